@@ -1,0 +1,1 @@
+"""Template banks for gravitational-wave searches."""
