@@ -1,0 +1,291 @@
+"""Run the other bank builders on the benchmark regions, each with its best known settings.
+
+`python benchmarks/peers.py` installs them in an environment of their own and runs them one after another
+on one core. Each run leaves `bank.hdf` and `result.json` in `benchmarks/work/peers/<peer>-<region>/`, and
+is repeated only when its inputs or the peer's version change.
+
+Both stochastic peers maximize a match over a grid of time shifts. At the band's own sampling rate they
+understate matches and place about 1.7 times the templates. So they get a grid four times finer, and a
+noise curve that ends the band at `f_high` for them.
+"""
+
+import hashlib
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import lal
+import lal.series
+import numpy as np
+from igwn_ligolw import utils as ligolw_utils
+from timing import hardware, time_command
+
+ROOT = Path(__file__).resolve().parents[1]
+PSD_FILE = ROOT / "workflow/treebank/data/o4_psd.txt"
+WORK = ROOT / "benchmarks/work"
+VENV = WORK / "venv"
+
+BRUTE, SBANK, MANIFOLD = "pycbc_brute_bank", "sbank", "sgn-manifold"
+PACKAGES = {BRUTE: ("pycbc", "2.11.0"), SBANK: ("sbank", "1.0.6"), MANIFOLD: ("sgn-manifold", "0.6.2")}
+
+# These reach 99.5% coverage; 0.005 stops at 98% to 99%.
+BRUTE_TOLERANCE = {"bbh": 0.001, "light-bbh": 0.002}
+# Start, end and window of the crawl through the region's chirp times from 15 Hz, in seconds.
+BRUTE_TAU0 = {"bbh": (0, 14, 14), "light-bbh": (6, 31, 10)}
+# Templates within this many seconds of a proposal's chirp time are matched against it.
+SBANK_NEIGHBORHOOD = {"bbh": 4, "light-bbh": 2}
+MANIFOLD_REGIONS = ("nsbh", "bbh", "light-bbh", "bns")
+
+DEAF_PSD = 1e-30  # 1/Hz; 16 orders above the real noise, so these frequencies carry no weight
+RAW_BANK = "raw.h5"  # the bank as the peer writes it
+
+
+@dataclass(frozen=True)
+class Run:
+    """One peer on one region: its command, and the text files that the command reads."""
+
+    peer: str
+    region: str
+    command: str
+    files: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The contents of a run's `result.json`. `timing.Timing` explains the costs."""
+
+    peer: str
+    version: str
+    region: str
+    settings: dict[str, Any]
+    templates: int
+    cpu_seconds: float
+    wall_seconds: float
+    peak_memory_mb: float
+    load_average: float
+    hardware: str
+    fft_backend: str | None  # PyCBC's, which is twice as slow unless this is "fftw"; None for other peers
+
+    @property
+    def bank(self) -> Path:
+        """The bank, with the root datasets mass1, mass2, spin1z, spin2z and f_lower."""
+        return _folder(self.peer, self.region) / "bank.hdf"
+
+
+def run_peers(brute_tolerance: Mapping[str, float] | None = None) -> list[Result]:
+    """Return the result of every peer run, after doing those that are missing or out of date.
+
+    `brute_tolerance` overrides `BRUTE_TOLERANCE` for the regions that it names.
+    """
+    tolerances = {**BRUTE_TOLERANCE, **(brute_tolerance or {})}
+    runs = [
+        *(brute_run(region, tolerance) for region, tolerance in tolerances.items()),
+        *(sbank_run(region) for region in SBANK_NEIGHBORHOOD),
+        *(manifold_run(region) for region in MANIFOLD_REGIONS),
+    ]
+    return [execute(run) for run in runs]
+
+
+def brute_run(name: str, tolerance: float) -> Run:
+    """Set up `pycbc_brute_bank`, which stops once it accepts under `tolerance` of its proposals.
+
+    The priors are plain boxes, which is exact for the two black-hole regions: their cuts remove nothing,
+    and a proposal with mass1 < mass2 is a system of the region with its bodies swapped.
+    """
+    region, waveform, minimal_match = _read_config(name)
+    spin = region["bh_spin"]
+    priors = {"mass1": region["mass1"], "mass2": region["mass2"], "spin1z": spin, "spin2z": spin}
+    lines = ["[variable_params]", *(f"{key} =" for key in priors)]
+    lines += ["[static_params]", f"approximant = {waveform['approximant']}", f"f_lower = {waveform['f_low']}"]
+    for key, (low, high) in priors.items():
+        lines += [f"[prior-{key}]", "name = uniform", f"min-{key} = {low}", f"max-{key} = {high}"]
+    start, end, crawl = BRUTE_TAU0[name]
+    command = (
+        f"pycbc_brute_bank --input-config priors.ini --psd-file psd.txt --output-file {RAW_BANK}"
+        f" --minimal-match {minimal_match} --low-frequency-cutoff {waveform['f_low']} --tolerance {tolerance}"
+        " --sample-rate 4096 --buffer-length 1 --use-trimmed-buffer --tau0-threshold 1"
+        f" --tau0-start {start} --tau0-end {end} --tau0-crawl {crawl}"
+    )
+    return Run(BRUTE, name, command, {"priors.ini": "\n".join(lines) + "\n"})
+
+
+def sbank_run(name: str, threshold: int = 200) -> Run:
+    """Set up sbank, which stops once it rejects `threshold` proposals for each that it accepts."""
+    region, waveform, minimal_match = _read_config(name)
+    ranges = {
+        "mass1": region["mass1"],
+        "mass2": region["mass2"],
+        "mratio": region["mass_ratio"],
+        "mtotal": _total_mass(region),
+        "spin1": region["bh_spin"],
+        "spin2": region["bh_spin"],
+    }
+    limits = " ".join(f"--{key}-min {low} --{key}-max {high}" for key, (low, high) in ranges.items())
+    command = (
+        f"sbank --approximant {waveform['approximant']} --aligned-spin {limits} --reference-psd psd.txt"
+        f" --output-filename {RAW_BANK} --match-min {minimal_match} --flow {waveform['f_low']}"
+        f" --fhigh-max 2048 --convergence-threshold {threshold} --cache-waveforms"
+        " --iterative-match-df-max 2 --coarse-match-df 2"
+        f" --neighborhood-param tau0 --neighborhood-size {SBANK_NEIGHBORHOOD[name]}"
+    )
+    return Run(SBANK, name, command)
+
+
+def manifold_run(name: str) -> Run:
+    """Set up sgn-manifold's placement, without its separate repair step."""
+    region, waveform, minimal_match = _read_config(name)
+    options = {
+        "m1": region["mass1"],
+        "m2": region["mass2"],
+        "M": _total_mass(region),
+        "mc": region.get("chirp_mass", [0.0, region["total_mass"][1]]),
+        "q": region["mass_ratio"],
+        "chi": region["bh_spin"],
+        "ns-mass": [0.0, region["ns_max_mass"]],
+        "ns-s1z": region["ns_spin"],
+        "freq": [waveform["f_low"], waveform["f_high"]],
+        "max-duration": waveform["max_duration"],
+        "approximant": waveform["approximant"],
+        "psd-xml": "psd.xml.gz",
+        "instrument": "L1",
+        "mm": round(1 - minimal_match, 6),
+        "reuse-g-mm": 0.1,
+        "min-coord-vol": 1e-4,
+        "min-depth": 7,
+        "max-num-templates": 1,
+        "trim": True,
+    }
+    text = "".join(f"{key}: {json.dumps(value)}\n" for key, value in options.items())
+    command = f"sgn-manifold-cbc-bank --yaml bank.yaml --output-h5 {RAW_BANK}"
+    return Run(MANIFOLD, name, command, {"bank.yaml": text})
+
+
+def execute(run: Run) -> Result:
+    """Time `run` and convert its bank, unless the same run has already finished."""
+    folder = _folder(run.peer, run.region)
+    record = folder / "result.json"
+    _, version = PACKAGES[run.peer]
+    _, waveform, _ = _read_config(run.region)
+    settings = {
+        "command": run.command,
+        "files": run.files,
+        "f_high": waveform["f_high"],
+        "psd_sha256": hashlib.sha256(np.loadtxt(PSD_FILE).tobytes()).hexdigest(),
+    }
+    if record.exists():
+        result = Result(**json.loads(record.read_text()))
+        if (result.version, result.settings) == (version, settings) and result.bank.exists():
+            return result
+
+    _install()
+    fft_backend = _pycbc_fft_backend() if run.peer == BRUTE else None
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    _write_noise(folder, waveform["f_high"])
+    for name, text in run.files.items():
+        (folder / name).write_text(text)
+
+    print(f"Running {run.peer} on {run.region}", file=sys.stderr)
+    program, *arguments = shlex.split(run.command)
+    timing = time_command([VENV / "bin" / program, *arguments], cwd=folder, log=folder / "log.txt")
+    result = Result(
+        peer=run.peer,
+        version=version,
+        region=run.region,
+        settings=settings,
+        templates=_convert_bank(run.peer, folder, waveform["f_low"]),
+        hardware=hardware(),
+        fft_backend=fft_backend,
+        **asdict(timing),
+    )
+    partial = record.with_suffix(".partial")
+    partial.write_text(json.dumps(asdict(result), indent=2) + "\n")
+    partial.replace(record)
+    return result
+
+
+def _folder(peer: str, region: str) -> Path:
+    return WORK / "peers" / f"{peer}-{region}"
+
+
+def _read_config(name: str) -> tuple[dict[str, Any], dict[str, Any], float]:
+    """Return the region section, waveform section and minimal match of `configs/<name>.toml`."""
+    config = tomllib.loads((ROOT / "configs" / f"{name}.toml").read_text())
+    return config["region"], config["waveform"], config["bank"]["minimal_match"]
+
+
+def _total_mass(region: Mapping[str, Any]) -> list[float]:
+    """Return the total-mass cut, narrowed to what the two mass ranges allow."""
+    lightest, heaviest = (m1 + m2 for m1, m2 in zip(region["mass1"], region["mass2"], strict=True))
+    return [max(lightest, region["total_mass"][0]), min(heaviest, region["total_mass"][1])]
+
+
+def _install() -> None:
+    """Install the peers in their own environment, unless these versions are there."""
+    requirements = [f"{package}=={version}" for package, version in PACKAGES.values()]
+    stamp = VENV / "installed.txt"
+    if stamp.exists() and stamp.read_text().split() == requirements:
+        return
+    subprocess.run([sys.executable, "-m", "venv", VENV], check=True)
+    subprocess.run([VENV / "bin/python", "-m", "pip", "install", "--quiet", *requirements], check=True)
+    stamp.write_text("\n".join(requirements))
+
+
+def _pycbc_fft_backend() -> str:
+    """Ask the installed PyCBC which FFT library it picks, and warn if that slows it down."""
+    probe = "from pycbc.fft.backend_support import get_backend; print(get_backend().__name__)"
+    backend = subprocess.check_output([VENV / "bin/python", "-c", probe], text=True).strip().split(".")[-1]
+    if backend not in ("fftw", "mkl"):
+        print(f"PyCBC uses {backend} for FFTs, at half its speed: install libfftw3-dev.", file=sys.stderr)
+    return backend
+
+
+def _write_noise(folder: Path, f_high: float) -> None:
+    """Write the O4 curve from 0 Hz: as XML for sgn-manifold, and as text cut at `f_high` for the others."""
+    known_frequencies, known_psd = np.loadtxt(PSD_FILE, unpack=True)
+    step = known_frequencies[1] - known_frequencies[0]
+    frequencies = step * np.arange(round(known_frequencies[-1] / step) + 1)
+    psd = np.interp(frequencies, known_frequencies, known_psd)
+    np.savetxt(folder / "psd.txt", np.c_[frequencies, np.where(frequencies > f_high, DEAF_PSD, psd)])
+    series = lal.CreateREAL8FrequencySeries("psd", 0, 0.0, step, lal.SecondUnit, len(psd))
+    series.data.data = psd
+    ligolw_utils.write_filename(lal.series.make_psd_xmldoc({"L1": series}), str(folder / "psd.xml.gz"))
+
+
+def _convert_bank(peer: str, folder: Path, f_low: float) -> int:
+    """Write the peer's templates to `bank.hdf`, heavier body first, and return their number."""
+    with h5py.File(folder / RAW_BANK) as raw:
+        if peer == MANIFOLD:  # a template is the center of a cell in (log10 mass1, log10 mass2, chi_eff)
+            centers = (raw["mins"][:] + raw["maxes"][:]) / 2
+            mass1, mass2 = 10 ** centers[:, :2].T
+            spin1z = spin2z = centers[:, 2]
+            f_lower = raw["flow"][:]
+        else:
+            mass1, mass2, spin1z, spin2z = (raw[key][:] for key in ("mass1", "mass2", "spin1z", "spin2z"))
+            f_lower = np.full(len(mass1), f_low)
+    ordered = mass1 >= mass2
+    columns = {
+        "mass1": np.maximum(mass1, mass2),
+        "mass2": np.minimum(mass1, mass2),
+        "spin1z": np.where(ordered, spin1z, spin2z),
+        "spin2z": np.where(ordered, spin2z, spin1z),
+        "f_lower": f_lower,
+    }
+    with h5py.File(folder / "bank.hdf", "w") as bank:
+        bank.attrs["parameters"] = list(columns)
+        for key, values in columns.items():
+            bank[key] = values.astype(np.float64)
+    return len(mass1)
+
+
+if __name__ == "__main__":
+    for row in run_peers():
+        print(f"{row.peer:17} {row.region:10} {row.templates:7,} templates {row.cpu_seconds:7.1f} CPU-s")
