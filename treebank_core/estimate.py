@@ -1,0 +1,37 @@
+"""The size of a bank, estimated in a fraction of a second from the top of its tree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .boxes import shrink
+from .tree import Cells, Tree
+
+_EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
+_PILOT_CELLS = 100
+_LEAVES_PER_LIMIT = 1 / np.log(2)  # halving leaves a cell between half the limit and the limit
+
+
+def pilot_cells(tree: Tree) -> Cells:
+    """Split the region until no cell holds more than a small share of the estimated templates."""
+    pilot = replace(
+        tree, metric="fisher", templates_per_cell=0.0, epsilon=0.0, min_cell_volume=None, max_cell_volume=None
+    )
+    leaves, buds = pilot.grow(pilot.root(), _EVEN_LEVELS)
+    parts = [leaves]
+    while len(buds):
+        unsplit, _ = replace(pilot, templates_per_cell=np.inf).grow(buds)
+        total = sum(part.estimate.sum() for part in (*parts, unsplit))
+        leaves, buds = replace(pilot, templates_per_cell=total / _PILOT_CELLS).grow(buds, 2)
+        parts.append(leaves)
+    return Cells.join(parts)
+
+
+def expected_leaves(tree: Tree, cells: Cells) -> float:
+    """Estimate how many leaves the tree will grow from some of its upper cells."""
+    spin_width = shrink(tree.region, cells.bounds)[2]
+    volume = tree.size(cells.bounds, spin_width, cells.metric[cells.metric_row])[2]
+    leaves = np.maximum(cells.estimate / tree.templates_per_cell, volume / (tree.max_cell_volume or np.inf))
+    if tree.min_cell_volume:
+        leaves = np.minimum(leaves, volume / (2 * tree.min_cell_volume))
+    return max(float(leaves.sum() * _LEAVES_PER_LIMIT), 1.0)

@@ -1,0 +1,167 @@
+"""Find the templates that match a signal best without trying them all.
+
+With time and phase projected out, the phases of nearby systems lie in a few principal components, where squared
+distance is about the mismatch. That distance only orders the candidates; every figure returned is a match.
+
+The projection needs one set of frequency weights, and heavier systems end sooner. So signals are sorted into
+*zones* by their mean frequency, and each zone has a projection of its own.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numba import njit
+
+from .coordinates import Array
+from .match import CORE, PHASE, fit_line, overlap
+
+_COMPONENTS = 8
+_ZONE_WIDTH = 0.12  # in mean ln f
+_SAMPLE = 512  # waves from which a zone's components are found
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far down the candidates to go."""
+
+    kept: int  # matches returned for each signal
+    most_tries: int
+    slack: float  # stop at a distance of this many times the best mismatch so far...
+    reach: float  # ...but not before this distance
+    horizon: float  # and never look past this one
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """A projection of phases for each zone."""
+
+    weights: Array  # (2, nodes): a weight for each node, and that weight times the position in zones
+    projection: Array  # (zones, components, nodes)
+
+    @classmethod
+    def fit(cls, waves: Array, filters: Array, weights: Array, frequency: Array) -> Self:
+        """Find the zones and components of some compact waves, given also as filters."""
+        power = waves[:, 0] ** 2
+        zone = (power @ (weights * np.log(frequency))) / (power @ weights + 1e-300) / _ZONE_WIDTH
+        lowest = max(zone.min(), np.log(frequency[0]) / _ZONE_WIDTH)
+        zone -= lowest
+        projections = []
+        for middle in np.arange(int(zone.max()) + 1) + 0.5:
+            distance = np.abs(zone - middle)
+            rows = np.flatnonzero(distance <= max(0.5, np.partition(distance, min(31, len(zone) - 1))[:32].max()))
+            sample = filters[rows[:: len(rows) // _SAMPLE + 1]].astype(float)
+            root = np.sqrt(sample[:, CORE].mean(axis=0))
+            line = np.linalg.qr(np.column_stack([root, root * frequency]))[0]
+            whiten = (np.eye(len(root)) - line @ line.T) * root
+            phases = (sample[:, PHASE] - sample[:, PHASE].mean(axis=0)) @ whiten.T
+            # Smooth curves at a tiny scale keep the components sensible where the waves are too few to set them.
+            smooth = 1e-3 * np.vander(np.log(frequency / frequency[0]), _COMPONENTS + 2).T @ whiten.T
+            components = np.linalg.svd(np.vstack([phases, smooth]), full_matrices=False)[2][:_COMPONENTS]
+            projections.append(components @ whiten / np.sqrt(2))
+        position = np.log(frequency) / _ZONE_WIDTH - lowest
+        return cls(np.array([weights, weights * position], np.float32), np.array(projections, np.float32))
+
+
+class Index:
+    """Templates, sorted along each zone's first component."""
+
+    def __init__(self, embedding: Embedding, filters: Array) -> None:
+        self.embedding, self.filters = embedding, filters
+        points = embedding.projection @ np.ascontiguousarray(filters[:, PHASE].T)
+        self._order = np.argsort(points[:, 0], axis=1, kind="stable")
+        self._points = np.ascontiguousarray(np.take_along_axis(points, self._order[:, None], axis=2))
+
+    def nearest(self, signals: Array, effort: Effort) -> tuple[Array, Array]:
+        """Return the best templates of compact waves and their mismatches, best first; -1 and 1 for none."""
+        templates = np.full((len(signals), effort.kept), -1)
+        mismatches = np.ones((len(signals), effort.kept), np.float32)
+        _nearest(
+            signals, self.filters, self.embedding.weights, self.embedding.projection, self._points, self._order,
+            effort.most_tries, effort.slack, effort.reach, effort.horizon, templates, mismatches,
+        )  # fmt: skip
+        return templates, mismatches
+
+
+@njit(inline="always")
+def _project(signals: Array, signal: int, weights: Array, projection: Array, point: Array) -> int:
+    """Fill in a signal's point, and return its zone."""
+    total = position = np.float32(1e-30)
+    for k in range(signals.shape[2]):
+        power = signals[signal, 0, k] * signals[signal, 0, k]
+        total += weights[0, k] * power
+        position += weights[1, k] * power
+    zone = min(max(int(position / total), 0), len(projection) - 1)
+    for component in range(_COMPONENTS):
+        value = np.float32(0)
+        for k in range(signals.shape[2]):
+            value += projection[zone, component, k] * signals[signal, 1, k]
+        point[component] = value
+    return zone
+
+
+@njit(inline="always")
+def _first_above(points: Array, zone: int, value: float) -> int:
+    low, size = 0, points.shape[2]
+    while size > 1:
+        half = size // 2
+        low = low + half if points[zone, 0, low + half - 1] < value else low
+        size -= half
+    return low + 1 if size and points[zone, 0, low] < value else low
+
+
+@njit(inline="always")
+def _shell(
+    points: Array, zone: int, point: Array, inner: float, outer: float, distances: Array, candidates: Array
+) -> int:
+    """List the templates at squared distances from `inner` up to `outer`, and return their number."""
+    radius = np.sqrt(outer)
+    low = np.uint64(_first_above(points, zone, point[0] - radius))
+    width = np.uint64(_first_above(points, zone, point[0] + radius)) - low
+    for at in range(width):
+        total = np.float32(0)
+        for component in range(_COMPONENTS):
+            step = points[zone, component, low + at] - point[component]
+            total += step * step
+        distances[at] = total
+    count = 0
+    for at in range(width):
+        if distances[at] < outer and distances[at] >= inner:
+            distances[count], candidates[count] = distances[at], low + at
+            count += 1
+    return count
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _nearest(
+    signals: Array, filters: Array, weights: Array, projection: Array, points: Array, order: Array,
+    most_tries: int, slack: float, reach: float, horizon: float, templates: Array, mismatches: Array,
+) -> None:  # fmt: skip
+    point = np.empty(_COMPONENTS, np.float32)
+    distances, candidates = np.empty(len(filters), np.float32), np.empty(len(filters), np.int64)
+    for signal in range(len(signals)):
+        zone = _project(signals, signal, weights, projection, point)
+        tries_left = min(most_tries, len(filters))
+        inner, outer, limit = 0.0, 1.5 * reach, horizon
+        while tries_left and inner < limit:
+            count = _shell(points, zone, point, inner, outer, distances, candidates)
+            while count and tries_left:
+                closest = 0
+                for at in range(1, count):
+                    closest = at if distances[at] < distances[closest] else closest
+                if distances[closest] > limit:
+                    break
+                template = order[zone, candidates[closest]]
+                count -= 1
+                tries_left -= 1
+                distances[closest], candidates[closest] = distances[count], candidates[count]
+                phase, time = fit_line(signals, signal, filters, template)
+                mismatch = 1 - overlap(signals, signal, filters, template, phase, time)[1]
+                for rank in range(templates.shape[1]):
+                    if mismatch < mismatches[signal, rank]:
+                        mismatch, mismatches[signal, rank] = mismatches[signal, rank], mismatch
+                        template, templates[signal, rank] = templates[signal, rank], template
+                # A poor match has a distance far above its mismatch, as the cosine saturates.
+                best = mismatches[signal, 0]
+                limit = min(max(slack * best * (1 + 10 * best), reach), horizon)
+            inner, outer = outer, 3 * outer

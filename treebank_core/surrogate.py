@@ -1,0 +1,179 @@
+"""Polynomials that stand in for LALSimulation where millions of waves are needed.
+
+A call costs about 100 microseconds, nearly all of it set-up, and a polynomial under one. Each *patch* is fitted
+to a few hundred calls in a box and checked against further calls; one that misses its tolerance is halved.
+No reported match comes from a patch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numba import njit
+
+from .coordinates import Array, chirp_mass, component_masses
+from .match import compact
+from .noise import Grid
+from .tangent import Tangent
+from .waveform import SignalModel
+
+_DEGREE = 6.0
+_DEGREE_COST = (1.0, 1.0, 1.0, 1.5)  # the lighter body's spin matters least
+_CALLS_PER_TERM = 2.2
+_CHECKS = 32
+_CHUNK = 2048  # points whose terms fit in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    """The monomials in some of four variables, and the points in [-1, 1]^4 at which they are fitted."""
+
+    powers: Array  # (terms, 4), by rising degree
+    lower: Array  # (terms, 4): the term with one power less of each variable, or -1
+    points: Array  # those for the fit, then those for the check
+    orthogonal: Array  # Q and the inverse of R in the QR decomposition of the terms at the points
+    to_monomials: Array
+    highest: Array  # (terms, 4): each variable's share in the terms of the highest degree
+
+
+@cache
+def _design(free: tuple[bool, ...]) -> _Design:
+    choices = product(*(range(int(_DEGREE) + 1 if is_free else 1) for is_free in free))
+    exponents = sorted((row for row in choices if np.dot(row, _DEGREE_COST) <= _DEGREE), key=sum)
+    number = {row: at for at, row in enumerate(exponents)}
+    powers = np.array(exponents)
+    lower = np.array([[number.get(tuple(row - unit), -1) for unit in np.eye(4, dtype=int)] for row in powers])
+    # An additive recurrence spreads points evenly; the cosine crowds them to the edges, as Chebyshev nodes are.
+    count = int(_CALLS_PER_TERM * len(powers)) + 8
+    points = np.cos(np.pi * ((0.5 + np.outer(np.arange(count + _CHECKS), np.sqrt([2, 3, 5, 7]))) % 1))
+    orthogonal, triangle = np.linalg.qr(_terms(points[:count], lower).T)
+    highest = powers / np.maximum(powers.sum(axis=1, keepdims=True), 1)
+    highest *= (powers @ _DEGREE_COST > _DEGREE - 1)[:, None]
+    return _Design(powers, lower, points, orthogonal, np.linalg.inv(triangle), highest)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A fit of compact waves over a box of four variables."""
+
+    low: Array
+    high: Array
+    design: _Design
+    coefficients: Array  # (terms, components)
+    components: Array  # (components, 2 x nodes)
+    error: float  # mean mismatch with LALSimulation at points that the fit did not use
+    roughest: int  # the axis along which to halve it
+
+    def waves(self, points: Array) -> Array:
+        """Return (N, 2, nodes) compact waves."""
+        return self._evaluate(points, self.coefficients)[:, 0]
+
+    def derivatives(self, points: Array) -> Array:
+        """Return (N, 4, 2, nodes) derivatives of the waves by the four variables."""
+        slopes = np.zeros((len(self.coefficients), 4, len(self.components)))
+        for axis in range(4):
+            has = self.design.powers[:, axis] > 0
+            factor = self.design.powers[has, axis, None] * self._scale[axis]
+            slopes[self.design.lower[has, axis], axis] = factor * self.coefficients[has]
+        return self._evaluate(points, slopes.reshape(len(slopes), -1))
+
+    @property
+    def _scale(self) -> Array:
+        return 2 / np.where(self.high > self.low, self.high - self.low, np.inf)
+
+    def _evaluate(self, points: Array, coefficients: Array) -> Array:
+        scaled = (points - self.low) * self._scale - 1
+        scores = np.empty((len(points), coefficients.shape[1]), np.float32)
+        for start in range(0, len(points), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            scores[rows] = _terms(scaled[rows], self.design.lower).T @ coefficients
+        rank, size = self.components.shape
+        waves = scores.reshape(-1, rank) @ self.components
+        return waves.reshape(len(points), coefficients.shape[1] // rank, 2, size // 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """What patches share: the waves to fit, and how well."""
+
+    model: SignalModel
+    grid: Grid
+    reference_phase: Array
+    tolerance: float
+
+    def exact(self, binaries: Array) -> Array:
+        """Return compact waves from LALSimulation."""
+        return compact(self.model.waves(binaries, self.grid), self.reference_phase)
+
+    def fit(self, to_binaries: Callable[[Array], Array], low: Array, high: Array) -> Patch:
+        """Fit the waves of the binaries that a box of variables maps to."""
+        design = _design(tuple((high > low).tolist()))
+        points = low + (design.points + 1) / 2 * (high - low)
+        binaries = to_binaries(points)
+        waves = self.model.waves(binaries, self.grid)
+        weights = self.grid.positive_weights(self.model.start_frequency(chirp_mass(binaries)))
+        waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0))[:, None]
+        power = weights * waves[:, 0] ** 2
+        # Time and phase are free, so take off the line that leaves the least to fit.
+        waves[:, 1] -= self.reference_phase
+        root = np.sqrt(power.mean(axis=0))
+        line = np.column_stack([np.ones_like(root), self.grid.frequency])
+        waves[:, 1] -= waves[:, 1] @ (np.linalg.pinv(line * root[:, None]) * root).T @ line.T
+
+        count = len(design.orthogonal)
+        fitted = design.orthogonal.T @ waves[:count].reshape(count, -1)
+        weighted = fitted * np.sqrt(np.concatenate([weights.max(axis=0), power.max(axis=0)]) / (2 * count))
+        directions, sizes, _ = np.linalg.svd(weighted[1:], full_matrices=False)
+        rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.tolerance / 30)
+        mixing = np.zeros((len(fitted), rank + 1))
+        mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
+        coefficients, components = design.to_monomials @ mixing, mixing.T @ fitted
+
+        guess = (_terms(design.points[count:], design.lower).T @ coefficients @ components).reshape(_CHECKS, 2, -1)
+        tangent = Tangent(waves[count:], weights[count:], self.grid.frequency)
+        error = np.sum(tangent.whiten((guess - waves[count:])[:, None]) ** 2) / (2 * _CHECKS)
+        roughest = int(np.argmax((weighted**2).sum(axis=1) @ design.highest))
+        return Patch(low, high, design, coefficients, components.astype(np.float32), float(error), roughest)
+
+    def approximate(self, binaries: Array) -> Array:
+        """Return compact waves of any binaries, from patches wherever those save calls."""
+        variables = np.column_stack(
+            [np.log(chirp_mass(binaries)), np.log(binaries[:, 0] / binaries[:, 1]), binaries[:, 2:]]
+        )
+        waves = np.empty((len(binaries), 2, len(self.grid.frequency)), np.float32)
+        pending = [np.arange(len(binaries))]
+        while pending:
+            rows = pending.pop()
+            if len(rows) < 4 * len(_design((True,) * 4).points):
+                waves[rows] = self.exact(binaries[rows])
+                continue
+            points = variables[rows]
+            patch = self.fit(_to_binaries, points.min(axis=0), points.max(axis=0))
+            left = points[:, patch.roughest] < (patch.low + patch.high)[patch.roughest] / 2
+            if patch.error <= self.tolerance or not left.any():
+                waves[rows] = patch.waves(points)
+            else:
+                pending += [rows[left], rows[~left]]
+        return waves
+
+
+def _to_binaries(variables: Array) -> Array:
+    return np.column_stack([*component_masses(*np.exp(variables[:, :2].T)), variables[:, 2:]])
+
+
+@njit(cache=True)
+def _terms(points: Array, lower: Array) -> Array:
+    """Return the (terms, N) monomials, each as an earlier one times one variable."""
+    variables = np.ascontiguousarray(points.T)
+    terms = np.empty((len(lower), len(points)))
+    terms[0] = 1.0
+    for term in range(1, len(lower)):
+        axis = 0
+        while lower[term, axis] < 0:
+            axis += 1
+        earlier, variable, result = terms[lower[term, axis]], variables[axis], terms[term]
+        for at in range(len(points)):
+            result[at] = earlier[at] * variable[at]
+    return terms
