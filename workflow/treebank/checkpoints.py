@@ -1,0 +1,58 @@
+"""A task's result as a Zarr group that is whole or absent, and that proves it when read."""
+
+import hashlib
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from treebank_core.coordinates import Array
+
+from .files import write_failure
+
+_ROWS_PER_CHUNK = 2**20
+
+
+def write_checkpoint(path: Path, arrays: dict[str, Array], label: str, scratch: Path, **notes: Any) -> None:
+    """Write arrays under `scratch`, on the same file system, and then move them to `path` in one step.
+
+    `label` goes into the checksum, so that the result of another task or run is not taken for this one.
+    """
+    partial = scratch / path.name
+    attributes = {"arrays": sorted(arrays), "checksum": _checksum(arrays, label), **notes}
+    try:
+        shutil.rmtree(partial, ignore_errors=True)
+        group = zarr.create_group(zarr.storage.LocalStore(partial), attributes=attributes)
+        for name, array in arrays.items():
+            chunks = (min(max(len(array), 1), _ROWS_PER_CHUNK), *array.shape[1:])
+            compressor = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
+            group.create_array(name, data=array, chunks=chunks, compressors=compressor)
+        shutil.rmtree(path, ignore_errors=True)  # a damaged one, if any
+        partial.rename(path)
+    except OSError as error:
+        shutil.rmtree(partial, ignore_errors=True)
+        raise write_failure(path, error) from None
+
+
+def read_checkpoint(path: Path, label: str) -> dict[str, Array] | None:
+    """Return a checkpoint's arrays, or None if it is absent, damaged or someone else's."""
+    if not path.is_dir():
+        return None
+    try:
+        group: Any = zarr.open_group(zarr.storage.LocalStore(path, read_only=True), mode="r", zarr_format=3)
+        arrays = {name: np.asarray(group[name][...]) for name in group.attrs["arrays"]}
+        return arrays if group.attrs["checksum"] == _checksum(arrays, label) else None
+    except Exception:  # a truncated file can fail in any layer: JSON, the codec, or NumPy
+        return None
+
+
+def _checksum(arrays: dict[str, Array], label: str) -> str:
+    digest = hashlib.sha256(label.encode())
+    for name in sorted(arrays):
+        array = np.ascontiguousarray(arrays[name])
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()

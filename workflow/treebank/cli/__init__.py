@@ -1,0 +1,61 @@
+"""The `treebank` command. Each verb parses, calls the library and prints; imports are late so that help is quick."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, RunError
+from ..progress import say
+from . import building, scoring
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(building.build)
+app.command()(building.status)
+app.command()(scoring.validate)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"treebank {version('gw-treebank')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Build template banks for gravitational-wave searches."""
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code: 0 done, 1 a run failed, 2 bad input, 130 interrupted."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin on a shared login node
+    before = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        app(args=sys.argv[1:] if argv is None else list(argv), prog_name="treebank")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (InputError, RunError) as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0

@@ -1,0 +1,73 @@
+"""A problem: a checked config with its noise curve. It is all that a task needs besides other tasks' results."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from treebank_core.noise import NoiseCurve
+from treebank_core.region import Region
+from treebank_core.tree import Tree
+from treebank_core.waveform import SignalModel
+
+from .checks import approximant_name, check_region, check_waveforms
+from .config import Config, load_config
+from .noise import load_noise
+
+FORMAT_VERSION = 1  # of run folders and banks
+_PACKAGES = ("gw-treebank", "lalsuite", "numpy", "numba", "zarr", "h5py", "distributed")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A resolved config and its noise curve, cut to the band."""
+
+    config: Config
+    noise: NoiseCurve
+
+    @cached_property
+    def region(self) -> Region:
+        """The masses and spins to cover."""
+        return Region(**self.config.region.model_dump(exclude_none=True))
+
+    @cached_property
+    def model(self) -> SignalModel:
+        """The waveforms and the inner product."""
+        return SignalModel(self.noise, **self.config.waveform.model_dump())
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The tree's rules, as configured."""
+        settings = self.config.tree.model_dump(exclude={"split_depth"})
+        return Tree(self.region, self.model, self.config.bank.minimal_match, **settings)
+
+    @cached_property
+    def noise_checksum(self) -> str:
+        """SHA-256 of the curve's frequencies and then its PSD, as little-endian float64."""
+        return hashlib.sha256(np.array([self.noise.frequency, self.noise.psd], "<f8").tobytes()).hexdigest()
+
+    def provenance(self) -> dict[str, Any]:
+        """Return what every stored file says about how it was made."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "config": self.config.model_dump(mode="json"),
+            "versions": {"python": python_version()} | {name: version(name) for name in _PACKAGES},
+            "noise_checksum": self.noise_checksum,
+        }
+
+
+def load_problem(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> tuple[Problem, str]:
+    """Read and check a config and its noise curve. Also returns a line that describes the curve."""
+    config = load_config(source, overrides)
+    config = config.changed("waveform", approximant=approximant_name(config.waveform.approximant))
+    noise, description, model = load_noise(config)
+    problem = Problem(config.changed("noise", model=model), noise)
+    check_region(problem.region)
+    check_waveforms(problem.region, problem.model)
+    return problem, description

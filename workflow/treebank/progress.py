@@ -1,0 +1,68 @@
+"""Progress and warnings on standard error: a bar on a terminal, plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_LINE_INTERVAL = 5.0  # seconds between plain lines at first; it grows so that a long run's log stays short
+
+
+class Progress:
+    """Work done out of a total, in any unit."""
+
+    def __init__(self, title: str, total: float, quiet: bool, bar: Any = None) -> None:
+        self._title, self._total, self._quiet, self._bar = title, max(total, 1e-9), quiet, bar
+        self._done = 0.0
+        self._began = self._last_line = time.monotonic()
+
+    def advance(self, amount: float, detail: str = "") -> None:
+        """Count some work as done."""
+        self._done = min(self._done + amount, self._total)
+        now, share = time.monotonic(), self._done / self._total
+        left = f"about {duration((now - self._began) * (1 - share) / share)} left" if share else ""
+        finished = share > 1 - 1e-9
+        state = ", ".join(filter(None, [detail, f"took {duration(now - self._began)}" if finished else left]))
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=self._done, state=state)
+        elif not self._quiet and (finished or now - self._last_line > max(_LINE_INTERVAL, (now - self._began) / 20)):
+            self._last_line = now
+            say(f"{self._title}: {share:.0%}, {state}")
+
+
+@contextmanager
+def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progress]:
+    """Show the progress of a block of work."""
+    if quiet or not sys.stderr.isatty():
+        yield Progress(title, total, quiet)
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.SpinnerColumn(),
+        title,
+        progress.BarColumn(bar_width=20),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[state]}", markup=False),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
+        bar.add_task(title, total=max(total, 1e-9), state="")
+        yield Progress(title, total, quiet, bar)
+
+
+def say(line: str) -> None:
+    """Print a line that is not a result."""
+    print(line, file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    """Write a time as a person would say it."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def size(count: float) -> str:
+    """Write a number of bytes."""
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

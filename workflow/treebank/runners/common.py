@@ -1,0 +1,63 @@
+"""What every runner is given, and the one way in which a task is run and timed."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..problem import Problem
+from ..progress import Progress
+from ..stages import Arrays, Results, Task, run_task
+from ..store import RunFolder
+
+
+@dataclass
+class Work:
+    """The tasks that a run still needs, each after those it depends on."""
+
+    problem: Problem
+    run: RunFolder
+    pending: list[Task]
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        self._total = Counter(task.stage for task in self.pending)
+        self._done: Counter[str] = Counter()
+
+    def finish(self, task: Task, result: Arrays, cpu_seconds: float) -> None:
+        """Checkpoint a result, and count it."""
+        self.run.save(task.name, result, cpu_seconds=cpu_seconds)
+        self._done[task.stage] += 1
+        self.progress.advance(task.seconds, f"{task.stage} {self._done[task.stage]}/{self._total[task.stage]}")
+
+
+Runner = Callable[[Work], None]
+
+
+def timed_task(problem: Problem, task: Task, inputs: Results) -> tuple[Arrays, float]:
+    """Return a task's result and the CPU seconds that it took."""
+    began = time.process_time()
+    return run_task(problem, task, inputs), time.process_time() - began
+
+
+def in_process(work: Work) -> None:
+    """Run the tasks one after another, here."""
+    for task in work.pending:
+        work.finish(task, *timed_task(work.problem, task, work.run.results(task.needs)))
+
+
+def on_this_machine(workers: int, work: Work) -> None:
+    """Run in this process for one worker, and on a local Dask cluster for more."""
+    if workers == 1:
+        return in_process(work)
+    from .dask import local_client, on_client  # Dask takes a second to import
+
+    with local_client(workers) as client:
+        return on_client(client, work)
+
+
+def default_workers(graph: list[Task]) -> int:
+    """Return the cores that this process may use, or fewer if the tasks cannot keep so many busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, max(Counter(task.stage for task in graph).values(), default=1))

@@ -1,0 +1,113 @@
+"""The stage graph on Dask. Inputs go out with each task and results come back, so workers need no files."""
+
+import logging
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+from distributed import Client, LocalCluster, Security, as_completed
+
+from ..errors import InputError, RunError
+from ..progress import say
+from ..stages import Task
+from .common import Work, timed_task
+
+_CONNECT_SECONDS = 10
+# Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
+PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+
+
+def on_client(client: Client, work: Work) -> None:
+    """Submit each task once those that it needs are checkpointed, the longest first."""
+    waiting_for = {task.name: set(task.needs) for task in work.pending}
+    followers = defaultdict(list)
+    for task in work.pending:
+        waiting_for[task.name] &= waiting_for.keys()
+        for name in waiting_for[task.name]:
+            followers[name].append(task)
+    running, submitted = as_completed(loop=client.loop), {}
+
+    def submit(tasks: list[Task]) -> None:
+        for task in sorted(tasks, key=lambda task: -task.seconds):
+            if not waiting_for[task.name]:
+                inputs = dict(work.run.results(task.needs))
+                key = f"{task.name}-{work.run.attributes['run_id']}"
+                submitted[key] = task
+                running.add(client.submit(timed_task, work.problem, task, inputs, key=key, priority=task.seconds))
+
+    submit(work.pending)
+    for future in running:
+        task = submitted.pop(future.key)
+        try:
+            result = future.result()
+        except RunError:
+            raise
+        except Exception as error:
+            raise RunError(f"task {task.name} failed on a worker: {type(error).__name__}: {error}") from None
+        work.finish(task, *result)
+        future.release()
+        for follower in followers[task.name]:
+            waiting_for[follower.name].remove(task.name)
+        submit(followers[task.name])
+
+
+@contextmanager
+def private_security() -> Iterator[Security]:
+    """Yield mutual TLS with a throwaway key, kept in a folder that only this user can read."""
+    made = Security.temporary()
+    with tempfile.TemporaryDirectory(prefix="treebank-tls-") as folder:
+        certificate, key = Path(folder, "certificate.pem"), Path(folder, "key.pem")
+        for path, text in ((certificate, made.tls_ca_file), (key, made.tls_client_key)):
+            path.touch(mode=0o600)
+            path.write_text(text)
+        files = {
+            f"tls_{role}_{part}": str(path)
+            for role in ("client", "scheduler", "worker")
+            for part, path in (("cert", certificate), ("key", key))
+        }
+        yield Security(require_encryption=True, tls_ca_file=str(certificate), **files)
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    """Start worker processes on loopback that take orders only from the holder of the key."""
+    with (
+        dask.config.set(PRIVATE_SETTINGS),
+        private_security() as security,
+        tempfile.TemporaryDirectory(prefix="treebank-dask-") as scratch,
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tls://",
+            security=security,
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address=None,
+            scheduler_kwargs={"dashboard": False},
+            local_directory=scratch,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, security=security) as client,
+    ):
+        yield client
+
+
+def connect(address: str) -> Client:
+    """Join a running scheduler, with TLS as Dask's own config sets it."""
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler {address} cannot be joined ({error.__cause__ or error}); give the address that the "
+            "scheduler printed, such as tls://host:8786, and its keys under distributed.comm.tls in Dask's config"
+        ) from None
+    if not client.scheduler.address.startswith("tls://"):
+        say(f"warning: {address} has no TLS, so anyone who can reach it can run code as its owner")
+    if not client.nthreads():
+        say(f"{address} has no workers yet; waiting for some")
+    return client

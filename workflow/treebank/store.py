@@ -1,0 +1,223 @@
+"""The run folder: `run.zarr` with a checkpoint for each task, `bank.hdf`, `summary.json`, and the driver's lock."""
+
+import fcntl
+import json
+import os
+import shutil
+import socket
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import zarr
+
+from treebank_core.noise import NoiseCurve
+
+from .checkpoints import read_checkpoint, write_checkpoint
+from .config import Config
+from .errors import InputError, RunError
+from .files import replacing, write_failure
+from .problem import FORMAT_VERSION, Problem
+from .settings import show, validate
+from .stages import Arrays
+
+_LOCK, _SCRATCH = "treebank.lock", ".treebank-scratch"
+
+
+class RunFolder:
+    """A folder that treebank made. Anyone may read it; only the holder of its lock writes checkpoints."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.store, self.bank, self.summary = path / "run.zarr", path / "bank.hdf", path / "summary.json"
+        self.failure = path / "failure.txt"
+        self.attributes = _read_attributes(path)
+
+    @classmethod
+    @contextmanager
+    def drive(cls, path: Path, problem: Problem) -> Iterator[Self]:
+        """Hold the lock of a new or an interrupted run of this problem."""
+        check_target(path, problem)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            lock = os.open(path / _LOCK, os.O_RDWR | os.O_CREAT, 0o644)
+        except OSError as error:
+            raise InputError(f"--out {path} cannot be written: {error.strerror}; give another folder") from None
+        try:
+            _acquire(lock, path)
+            try:
+                shutil.rmtree(path / _SCRATCH, ignore_errors=True)
+                (path / _SCRATCH).mkdir()
+                if not (path / "run.zarr").exists():
+                    _create_store(path, problem)
+                os.ftruncate(lock, 0)
+                os.write(lock, f"process {os.getpid()} on {socket.gethostname()}".encode())
+            except OSError as error:
+                raise write_failure(path, error) from None
+            run = cls(path)
+            run.check_same(problem)
+            yield run
+        finally:
+            os.close(lock)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The config and the noise curve that the run was begun with."""
+        noise = read_checkpoint(self.store / "noise", "noise")
+        if noise is None:
+            raise InputError(f"{self.store / 'noise'} is damaged; run the build command again to restore it")
+        return Problem(self.config, NoiseCurve(**noise))
+
+    @cached_property
+    def config(self) -> Config:
+        """The resolved config."""
+        return validate(Config, self.attributes["config"], str(self.store))
+
+    def check_same(self, problem: Problem) -> None:
+        """Refuse another config or curve. The same curve may come from another file."""
+        stored, given = self.config.flat(), problem.config.flat()
+        same_curve = self.attributes["noise_checksum"] == problem.noise_checksum
+        changes = [
+            f"{key} was {show(stored[key])} and is now {show(value)}"
+            for key, value in given.items()
+            if stored[key] != value and not (same_curve and key.startswith("noise."))
+        ]
+        if not same_curve and not any(change.startswith("waveform.f_") for change in changes):
+            source = given["noise.file"] or given["noise.model"]
+            changes.append(f"the noise curve ({source}) has other values than before")
+        if changes:
+            raise InputError(
+                f"{self.path} holds a run with other settings: {'; '.join(changes)}. "
+                "Restore them to resume, or give another --out folder"
+            )
+
+    def label(self, name: str) -> str:
+        """Return the label in the checksum of a task's checkpoint."""
+        return f"{self.attributes['run_id']} {name}"
+
+    def save(self, name: str, arrays: Arrays, **notes: Any) -> None:
+        """Checkpoint a task's result."""
+        write_checkpoint(self.store / name, arrays, self.label(name), self.path / _SCRATCH, **notes)
+
+    def load(self, name: str) -> Arrays | None:
+        """Return a task's result, or None if it must be computed."""
+        return read_checkpoint(self.store / name, self.label(name))
+
+    def restore_noise(self, problem: Problem) -> None:
+        """Write the noise curve again if its copy is damaged."""
+        if read_checkpoint(self.store / "noise", "noise") is None:
+            write_checkpoint(self.store / "noise", vars(problem.noise), "noise", self.path / _SCRATCH)
+
+    def has(self, name: str) -> bool:
+        """Tell whether a checkpoint is there, without checking its content."""
+        return (self.store / name / "zarr.json").exists()
+
+    def notes(self, name: str) -> dict[str, Any]:
+        """Return what was saved beside a task's result, such as its `cpu_seconds`."""
+        return dict(_read_json(self.store / name / "zarr.json").get("attributes", {}))
+
+    def results(self, names: tuple[str, ...]) -> "StoredResults":
+        """Return the results of finished tasks."""
+        return StoredResults(self, names)
+
+    def read_summary(self) -> dict[str, Any]:
+        """Return `summary.json`, or nothing if the run is not finished."""
+        return _read_json(self.summary)
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        """Write `summary.json`."""
+        with replacing(self.summary) as partial:
+            partial.write_text(json.dumps(summary, indent=2) + "\n")
+
+    def driver(self) -> str | None:
+        """Name the process that holds the lock, if one does."""
+        try:
+            with (self.path / _LOCK).open() as lock:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    return lock.read() or "another process"
+        except OSError:
+            pass
+        return None
+
+
+class StoredResults(Mapping[str, Arrays]):
+    """Checkpoints by task name, each read when it is asked for."""
+
+    def __init__(self, run: RunFolder, names: tuple[str, ...]) -> None:
+        self._run, self._names = run, names
+
+    def __getitem__(self, name: str) -> Arrays:
+        arrays = self._run.load(name)
+        if arrays is None:
+            raise RunError(f"{self._run.store / name} is missing or damaged; run the build again to redo it")
+        return arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def check_target(path: Path, problem: Problem) -> None:
+    """Refuse an --out folder unless it is new, empty, or a run of this problem."""
+    try:
+        if (path / "run.zarr").exists():
+            RunFolder(path).check_same(problem)
+        elif path.exists() and not path.is_dir():
+            raise InputError(f"--out {path} is a file; give a new or an empty folder")
+        elif path.exists() and (others := sorted({entry.name for entry in path.iterdir()} - {_LOCK, _SCRATCH})):
+            raise InputError(
+                f"--out {path} is not a treebank run, and holds {others[0]}; give a new or an empty folder"
+            )
+    except OSError as error:
+        raise InputError(f"--out {path} cannot be used: {error.strerror}; give another folder") from None
+
+
+def _acquire(lock: int, path: Path) -> None:
+    for _ in range(10):  # `status` takes the lock for an instant
+        try:
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+    holder = os.pread(lock, 200, 0).decode(errors="replace") or "another process"
+    raise InputError(f"--out {path} is in use by {holder}; wait for that run or stop it, or give another folder")
+
+
+def _create_store(path: Path, problem: Problem) -> None:
+    partial = path / _SCRATCH / "run.zarr"
+    attributes = {"creator": "treebank", "run_id": uuid.uuid4().hex, **problem.provenance()}
+    zarr.create_group(zarr.storage.LocalStore(partial), attributes=attributes)
+    write_checkpoint(partial / "noise", vars(problem.noise), "noise", path / _SCRATCH)
+    with (partial / "zarr.json").open("rb") as file:
+        os.fsync(file.fileno())  # the one file that cannot be made again
+    partial.rename(path / "run.zarr")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def _read_attributes(path: Path) -> dict[str, Any]:
+    attributes = _read_json(path / "run.zarr" / "zarr.json").get("attributes")
+    if not isinstance(attributes, dict) or attributes.get("creator") != "treebank":
+        raise InputError(
+            f"{path} is not a treebank run: it has no readable run.zarr of ours; "
+            "give the --out folder of a build, or a new folder to build in"
+        )
+    if attributes.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {attributes.get('format_version')}, and this treebank reads "
+            f"{FORMAT_VERSION}; upgrade treebank"
+        )
+    return attributes

@@ -1,0 +1,115 @@
+"""What the commands tell a person: the estimate before a run, its state meanwhile, and the summary after."""
+
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .driver import bank_is_sound
+from .problem import Problem
+from .progress import duration, size
+from .stages import PLAN, Arrays, merge_task, tasks
+from .store import RunFolder
+from .validation import describe_coverage, describe_signal, percent
+
+Lines = list[tuple[str, str]]
+
+POPULATIONS = {
+    "log_mass": "uniform in log mass",
+    "template_density": "by template density",
+    "boundary": "on faces, edges and corners",
+}
+
+
+def table(lines: Iterable[tuple[str, str]]) -> str:
+    """Set labelled lines in two columns."""
+    return "\n".join(f"{label:<12}{text}" for label, text in lines)
+
+
+def estimate(problem: Problem, plan: Arrays, workers: int) -> Lines:
+    """Describe what a run will take."""
+    graph, merge = tasks(problem, plan), merge_task(problem, plan)
+    stages = Counter(task.stage for task in graph)
+    wall = merge.seconds
+    for stage in stages:
+        seconds = [task.seconds for task in graph if task.stage == stage]
+        wall += max(sum(seconds) / workers, *seconds)
+    cpu = merge.seconds + sum(task.seconds for task in graph)
+    worker_memory = max((task.memory for task in graph), default=merge.memory)
+    templates = float(f"{plan['templates'][0]:.2g}")
+    return [
+        ("templates", f"about {templates:,.0f} ({problem.config.bank.placement})"),
+        (
+            "tasks",
+            ", ".join(f"{count} {stage}" for stage, count in stages.items()) or "none besides the merge",
+        ),
+        ("time", f"about {duration(cpu)} of CPU, {duration(wall)} on {workers} worker{'s' * (workers > 1)}"),
+        ("memory", f"about {size(worker_memory)} for a worker, {size(merge.memory)} for the driver"),
+        ("disk", f"about {size(sum(task.result_size for task in (*graph, merge)))}"),
+    ]
+
+
+def closing(out: Path, summary: dict[str, Any]) -> Lines:
+    """Describe a finished run."""
+    lines = [
+        ("bank", str(out / "bank.hdf")),
+        ("templates", f"{summary['templates']:,} ({summary['placement']})"),
+    ]
+    if summary["coverage"] is None:
+        lines.append(("coverage", "not measured; `treebank validate` measures it"))
+    else:
+        populations = summary["coverage"]["populations"]
+        promised = [name for name in populations if name != "boundary"]
+        for rank, name in enumerate(promised):
+            lines.append(("" if rank else "coverage", f"{POPULATIONS[name]}: {describe_coverage(populations[name])}"))
+        lines.append(("worst match", describe_signal(_worst_signals(populations)[0])))
+    return [*lines, ("CPU time", f"{duration(sum(summary['cpu_seconds'].values()))} in tasks")]
+
+
+def broken_promise(summary: dict[str, Any]) -> str | None:
+    """Return the warning for a bank that misses its promise, with where its holes are."""
+    if summary["coverage"] is None or summary["coverage"]["promise_kept"]:
+        return None
+    bank, populations = summary["config"]["bank"], summary["coverage"]["populations"]
+    lines = [
+        f"WARNING: this bank misses its promise that {percent(bank['coverage'])} of signals reach a match of "
+        f"{bank['minimal_match']:g}."
+    ]
+    for name, figures in populations.items():
+        if figures["missed_chirp_mass"]:
+            low, high = figures["missed_chirp_mass"]
+            lines.append(
+                f"Signals {POPULATIONS[name]}: {percent(figures['covered'])} covered; most holes are at chirp masses "
+                f"of {low:.4g} to {high:.4g}."
+            )
+    lines += [f"Hole: {describe_signal(signal)}" for signal in _worst_signals(populations)[:3]]
+    if summary["placement"] == "centers":
+        lines.append('Centers leave holes where the region is thin; bank.placement = "optimized" does not.')
+    else:
+        lines.append("Build again with another bank.seed, or with a higher bank.coverage.")
+    return "\n  ".join(lines)
+
+
+def _worst_signals(populations: dict[str, Any]) -> list[dict[str, float]]:
+    signals = [signal for figures in populations.values() for signal in figures["worst_signals"]]
+    return sorted(signals, key=lambda signal: signal["fitting_factor"])
+
+
+def status(run: RunFolder) -> Lines:
+    """Describe a run, finished or not."""
+    driver, finished = run.driver(), bank_is_sound(run)
+    if driver:
+        state = f"running, driven by {driver}"
+    elif finished:
+        state = "finished"
+    else:
+        state = f"{'failed' if run.failure.exists() else 'interrupted'}; the same command again resumes it"
+    lines = [("state", state)]
+    if plan := run.load(PLAN.name):
+        graph = tasks(run.problem, plan)
+        done = Counter(task.stage for task in graph if run.has(task.name))
+        totals = Counter(task.stage for task in graph)
+        lines += [(stage, f"{done[stage]} of {total} tasks done") for stage, total in totals.items()]
+    if run.failure.exists():
+        lines.append(("failure", run.failure.read_text(errors="replace").strip()))
+    return lines + (closing(run.path, run.read_summary()) if finished else [])

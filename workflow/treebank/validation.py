@@ -1,0 +1,107 @@
+"""Scoring a bank: fitting factors of fresh signals, summed up for people and for programs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from treebank_core.confidence import CONFIDENCE, coverage_bound
+from treebank_core.coordinates import BINARY_COLUMNS, Array, chirp_mass
+from treebank_core.fitting import Recovery, fitting_factors
+from treebank_core.signals import uniform_in_log_mass
+from treebank_core.waveform import WaveformError
+
+from .errors import RunError
+from .problem import Problem
+from .progress import showing
+
+_WORST_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Signals, and how a bank recovered them."""
+
+    signals: Array
+    recovery: Recovery
+    minimal_match: float
+
+    def figures(self) -> dict[str, Any]:
+        """Return the figures that `validate --json` prints."""
+        kept = self.recovery.snr_in_band
+        return coverage_figures(self.signals, self.recovery.fitting_factor, self.minimal_match) | {
+            "snr_in_band": {"mean": float(kept.mean()), "worst": float(kept.min())}
+        }
+
+
+def draw_signals(problem: Problem, count: int, seed: int, *, equal_spins: bool = False) -> Array:
+    """Draw test signals. No build uses these streams, whatever its seed: theirs have a spawn key."""
+    return uniform_in_log_mass(problem.region, count, np.random.default_rng(seed), equal_spins=equal_spins)
+
+
+def score(
+    problem: Problem, templates: Array, signals: Array, f_start: Array | None = None, *, quiet: bool = False
+) -> Validation:
+    """Find each signal's fitting factor, from real matches."""
+    with showing("validating", len(signals), quiet=quiet) as progress:
+        try:
+            recovery = fitting_factors(problem.model, templates, signals, f_start, progress.advance)
+        except WaveformError as error:
+            raise RunError(str(error)) from None
+    return Validation(signals, recovery, problem.config.bank.minimal_match)
+
+
+def coverage_figures(signals: Array, fitting_factor: Array, minimal_match: float) -> dict[str, Any]:
+    """Sum up fitting factors, and say where the misses are."""
+    missed = fitting_factor < minimal_match
+    return {
+        "signals": len(signals),
+        "minimal_match": minimal_match,
+        "covered": float(np.mean(~missed)),
+        "covered_at_least": coverage_bound(int(missed.sum()), len(signals)),
+        "confidence": CONFIDENCE,
+        "mean": float(fitting_factor.mean()),
+        "worst": float(fitting_factor.min()),
+        "percentiles": {str(level): float(np.percentile(fitting_factor, level)) for level in (1, 10, 50)},
+        "missed_chirp_mass": np.percentile(chirp_mass(signals[missed]), [5, 95]).tolist() if missed.any() else None,
+        "worst_signals": [
+            dict(
+                zip(BINARY_COLUMNS, signals[row].tolist(), strict=True),
+                fitting_factor=float(fitting_factor[row]),
+            )
+            for row in np.argsort(fitting_factor, kind="stable")[:_WORST_LISTED]
+        ],
+    }
+
+
+def percent(fraction: float) -> str:
+    """Write a coverage, rounded down so that it never claims more than was measured."""
+    return f"{np.floor(fraction * 1e4 + 1e-9) / 100:.2f}%"
+
+
+def describe_coverage(figures: dict[str, Any]) -> str:
+    """Put the fraction covered, with its bound, in one line."""
+    return (
+        f"{percent(figures['covered'])} of {figures['signals']:,} signals reach {figures['minimal_match']:g} "
+        f"(at least {percent(figures['covered_at_least'])}, at {figures['confidence']:.0%} confidence)"
+    )
+
+
+def describe_signal(signal: dict[str, float]) -> str:
+    """Put one of the `worst_signals` in one line."""
+    place = ", ".join(f"{name} {signal[name]:.5g}" for name in BINARY_COLUMNS)
+    return f"{signal['fitting_factor']:.4f} at {place}"
+
+
+def describe(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return labelled lines for `validate`."""
+    kept, levels = figures["snr_in_band"], figures["percentiles"]
+    return [
+        ("covered", describe_coverage(figures)),
+        ("mean", f"{figures['mean']:.4f}; 90% reach {levels['10']:.4f}, 99% reach {levels['1']:.4f}"),
+        *(("" if rank else "worst", describe_signal(row)) for rank, row in enumerate(figures["worst_signals"])),
+        (
+            "SNR in band",
+            f"mean {kept['mean']:.4f}, worst {kept['worst']:.4f} (the rest is under the template's start)",
+        ),
+    ]
