@@ -1,0 +1,49 @@
+"""Where a command may write. An output replaces only an earlier output of its own kind."""
+
+import os
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from .errors import InputError
+
+_RUN_FILES = {"bank.hdf", "summary.json", "failure.txt", "report.html", "treebank.lock"}
+
+
+def check_output(path: Path, suffixes: Collection[str], is_earlier_output: Callable[[Path], bool]) -> str:
+    """Refuse a path that is unsafe or impossible to write, and return which of the suffixes it has.
+
+    `is_earlier_output` is asked about a file that is already there. If it fails to read the file, that is a no.
+    """
+    suffix = next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give the name of a file that ends in {', '.join(suffixes)}")
+        if suffix is None:
+            raise InputError(f"{path} does not name a format; give a name that ends in {', '.join(suffixes)}")
+        if not path.parent.is_dir():
+            raise InputError(f"the folder of {path} does not exist; make it first, or give another path")
+        if _belongs_to_a_run(Path(os.path.realpath(path))):
+            raise InputError(f"{path} is one of a run's own files; give another name")
+        if not os.access(path.parent, os.W_OK | os.X_OK):
+            raise InputError(f"the folder of {path} cannot be written; give another path")
+        if os.path.lexists(path) and not _is_replaceable(path, is_earlier_output):
+            raise InputError(
+                f"{path} exists, and is not an earlier output of this command; give another name, or remove it first"
+            )
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}; give another path") from None
+    return suffix
+
+
+def _belongs_to_a_run(path: Path) -> bool:
+    beside_store = (path.parent / "run.zarr").exists() and path.name.lower() in _RUN_FILES
+    return beside_store or any(folder.name == "run.zarr" for folder in path.parents)
+
+
+def _is_replaceable(path: Path, is_earlier_output: Callable[[Path], bool]) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    try:
+        return path.stat().st_size == 0 or is_earlier_output(path)
+    except (OSError, EOFError, LookupError, TypeError, ValueError):
+        return False
