@@ -1,15 +1,13 @@
-"""What the commands tell a person: the estimate before a run, its state meanwhile, and the summary after."""
+"""What the commands tell a person: the estimate before a run, and the summary after."""
 
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .driver import bank_is_sound
 from .problem import Problem
 from .progress import duration, size
-from .stages import PLAN, Arrays, merge_task, tasks
-from .store import RunFolder
+from .stages import Arrays, merge_task, tasks
 from .validation import describe_coverage, describe_signal, percent
 
 Lines = list[tuple[str, str]]
@@ -93,23 +91,3 @@ def broken_promise(summary: dict[str, Any]) -> str | None:
 def _worst_signals(populations: dict[str, Any]) -> list[dict[str, float]]:
     signals = [signal for figures in populations.values() for signal in figures["worst_signals"]]
     return sorted(signals, key=lambda signal: signal["fitting_factor"])
-
-
-def status(run: RunFolder) -> Lines:
-    """Describe a run, finished or not."""
-    driver, finished = run.driver(), bank_is_sound(run)
-    if driver:
-        state = f"running, driven by {driver}"
-    elif finished:
-        state = "finished"
-    else:
-        state = f"{'failed' if run.failure.exists() else 'interrupted'}; the same command again resumes it"
-    lines = [("state", state)]
-    if plan := run.load(PLAN.name):
-        graph = tasks(run.problem, plan)
-        done = Counter(task.stage for task in graph if run.has(task.name))
-        totals = Counter(task.stage for task in graph)
-        lines += [(stage, f"{done[stage]} of {total} tasks done") for stage, total in totals.items()]
-    if run.failure.exists():
-        lines.append(("failure", run.failure.read_text(errors="replace").strip()))
-    return lines + (closing(run.path, run.read_summary()) if finished else [])

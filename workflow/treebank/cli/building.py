@@ -74,9 +74,10 @@ def print_closing(out: Path, summary: dict[str, Any]) -> None:
 def status(folder: Folder) -> None:
     """Say what a run has done, what is running and what failed."""
     from .. import summaries
+    from ..status import status as describe
     from ..store import RunFolder
 
     run = RunFolder(folder)
-    print(summaries.table(summaries.status(run)), flush=True)
+    print(summaries.table(describe(run)), flush=True)
     if (summary := run.read_summary()) and (warning := summaries.broken_promise(summary)):
         say(warning)
