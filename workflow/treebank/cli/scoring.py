@@ -8,34 +8,44 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
+_SIGNALS, _SEED = 5000, 1
+
 
 def validate(
-    bank: Annotated[Path, Argument(metavar="DIR|BANKFILE", help="A run folder or a bank file.", show_default=False)],
+    bank: Annotated[
+        Path,
+        Argument(metavar="DIR|BANKFILE", help="A run folder, or anyone's HDF5, XML or CSV bank.", show_default=False),
+    ],
     config: Annotated[
-        Path | None, Option(metavar="CONFIG", help="The region, noise and band to score against.")
+        Path | None,
+        Option(
+            "--config", metavar="CONFIG", help="The region, noise and band to score against. [default: the bank's own]"
+        ),
     ] = None,
     signals: Annotated[
-        int, Option("-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help="Signals to draw.")
-    ] = 5000,
-    seed: Annotated[int, Option(metavar="S", min=0, help="Seed of the signals.")] = 1,
+        int | None,
+        Option(
+            "-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help=f"Signals to draw. [default: {_SIGNALS}]"
+        ),
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="S", min=0, help=f"Seed of the signals. [default: {_SEED}]")] = None,
     equal_spins: Annotated[bool, Option("--equal-spins", help="Give both bodies chi_eff, as the paper does.")] = False,
+    injections: Annotated[
+        Path | None, Option(metavar="FILE", help="Score this list of signals (text, XML or HDF5) and draw none.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Measure the fitting factors of fresh signals, from real matches."""
-    import numpy as np
-
-    from treebank_core.coordinates import BINARY_COLUMNS
+    """Measure the fitting factors of fresh signals or of injections, from real matches."""
+    drawing = {"-n": signals is not None, "--seed": seed is not None, "--equal-spins": equal_spins}
+    if injections and (clash := next((option for option, given in drawing.items() if given), None)):
+        raise InputError(f"{clash} is for drawn signals, and --injections {injections} replaces those; keep one")
 
     from .. import summaries, validation
-    from ..formats.hdf import read_columns
-    from ..problem import load_problem
-    from ..store import RunFolder
+    from ..scoring import open_subject
 
-    file = bank / "bank.hdf" if bank.is_dir() else bank
-    problem = load_problem(config)[0] if config else RunFolder(file.parent).problem
-    if not file.is_file():
-        raise InputError(f"{file} does not exist; finish the build first")
-    templates = np.column_stack(list(read_columns(file, BINARY_COLUMNS).values()))
-    drawn = validation.draw_signals(problem, signals, seed, equal_spins=equal_spins)
-    figures = validation.score(problem, templates, drawn).figures() | {"templates": len(templates)}
+    subject = open_subject(bank, config)
+    if injections:
+        figures = subject.score_injections(injections)
+    else:
+        figures = subject.score_drawn(signals or _SIGNALS, _SEED if seed is None else seed, equal_spins=equal_spins)
     print(json.dumps(figures) if as_json else summaries.table(validation.describe(figures)))

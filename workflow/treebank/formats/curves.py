@@ -1,0 +1,164 @@
+"""The curves in each kind of noise file. Every reader returns them all, and a few words on the layout."""
+
+import io
+import re
+from array import array
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from treebank_core.coordinates import Array
+
+from ..errors import InputError
+from .sniffing import content, opened_hdf
+from .text import MOST_BYTES, TextTable, is_number, trimmed
+
+_MOST_VALUES = 2**30  # in all the series of an HDF5 file
+_FREQUENCY = re.compile(r"\W*(?:f|hz|freq[a-z]*)(?![a-z0-9])", re.I)
+_NO_DATA = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """An ASD or a PSD, as a file has it."""
+
+    name: str
+    frequency: Array
+    values: Array
+    kind: str | None = None  # where the format fixes it
+    is_instrument: bool = False  # whether the name is that of a detector
+    note: str = ""
+    lines: Array | None = None  # in a text file
+
+
+def text_curves(path: Path) -> tuple[list[Curve], str]:
+    """Read a column of frequencies, and a curve from every other column of numbers."""
+    table = TextTable.read(path)
+    first_line, first = table.first_numbers()
+    if not first:
+        raise InputError(f"{path} has no row of numbers; give two columns, frequency and ASD or PSD")
+    names = _column_names(table, first_line, first)
+    width = len(names) or max(len(trimmed(first)), min(len(first), 2))
+    # An unnamed column under a heading is a row index.
+    columns = [
+        at
+        for at, cell in enumerate(first[:width])
+        if (names[at] and (is_number(cell) or cell.lower() in _NO_DATA) if names else is_number(cell))
+    ]
+    if len(columns) < 2:
+        raise table.bad_line(first_line, "it is not two numbers; give two columns, frequency and ASD or PSD")
+    lines, numbers = _read_columns(table, first_line, width, columns)
+    by_column = dict(zip(columns, numbers, strict=True))
+    frequency = by_column.pop(next((at for at in columns if names and _FREQUENCY.match(names[at])), columns[0]))
+    if table.separator == "," and not names and width > 2:
+        _refuse_split_decimals(table, first_line, first[:width])
+    return [
+        Curve(names[at] if names else f"column {at + 1}", frequency, values, lines=lines)
+        for at, values in by_column.items()
+    ], table.describe()
+
+
+def _column_names(table: TextTable, first_line: int, first: list[str]) -> list[str]:
+    """Return the nearest heading that has a name for each column, one of them for frequency."""
+    for _, cells in table.headings(first_line):
+        names = trimmed(cells)
+        if len(trimmed(first)) <= len(names) <= len(first) and any(map(_FREQUENCY.match, names)):
+            return names
+    return []
+
+
+def _read_columns(table: TextTable, first_line: int, width: int, columns: list[int]) -> tuple[Array, Array]:
+    lines, numbers = array("q"), array("d")
+    for line, cells in table.rows(after=first_line - 1):
+        table.check_width(line, cells, width)
+        lines.append(line)
+        for at in columns:
+            number = np.nan if cells[at].lower() in _NO_DATA else table.number(cells[at])
+            if number is None:
+                raise table.bad_line(
+                    line, f"{cells[at]!r} is not a number in {table.describe()}; mend it, or put # before the line"
+                )
+            numbers.append(number)
+    return np.array(lines), np.array(numbers).reshape(-1, len(columns)).T
+
+
+def _refuse_split_decimals(table: TextTable, line: int, cells: list[str]) -> None:
+    if not any("." in cell for cell in cells) and any(cell.strip("0").isdigit() for cell in cells[1:]):
+        raise table.bad_line(
+            line, "commas seem both to part the columns and to mark decimals; use semicolons, or decimal points"
+        )
+
+
+def npy_curves(path: Path) -> tuple[list[Curve], str]:
+    """Read PyCBC's N x 2 array."""
+    data = content(path, MOST_BYTES)
+    try:
+        table = np.load(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
+    except (ValueError, TypeError, EOFError, MemoryError) as error:
+        raise InputError(f"{path} is not an array of real numbers ({error}); save frequency and ASD or PSD") from None
+    if table.ndim != 2 or table.shape[1] != 2:
+        raise InputError(f"{path} has the shape {table.shape}; save N x 2 numbers, frequency and ASD or PSD")
+    return [Curve("", table[:, 0], table[:, 1])], "NumPy array"
+
+
+def xml_curves(path: Path) -> tuple[list[Curve], str]:
+    """Read each instrument's series."""
+    from .ligolw import read_series
+
+    return [
+        Curve(instrument, frequency, psd, "psd", is_instrument=bool(instrument))
+        for instrument, frequency, psd in read_series(path, MOST_BYTES)
+    ], "LIGO_LW XML"
+
+
+def hdf_curves(path: Path) -> tuple[list[Curve], str]:
+    """Read the frequency series of PyCBC and gwpy, and the estimates of a PyCBC workflow."""
+    with opened_hdf(path) as file:
+        names: list[str] = []
+        file.visit(names.append)
+        series = {name: file[name] for name in names if _is_series(file[name])}
+        if not series:
+            raise InputError(
+                f"{path} has no frequency series: a real dataset with the attribute delta_f (PyCBC), or x0 and dx "
+                "(gwpy); save one, or give two columns of text"
+            )
+        if sum(dataset.size for dataset in series.values()) > _MOST_VALUES:
+            raise InputError(f"{path} holds over {_MOST_VALUES:,} values, the limit; save one average curve")
+        curves = []
+        estimates: dict[str, list[h5py.Dataset]] = {}
+        for name, dataset in series.items():
+            if segment := re.fullmatch(r"(\w+)/psds/\d+", name):
+                estimates.setdefault(segment[1], []).append(dataset)
+            else:
+                curves.append(Curve(name, _frequencies(path, dataset), dataset[...].astype(float)))
+        scale = float(file.attrs.get("dynamic_range_factor", 1.0)) ** 2
+        curves += [_harmonic_mean(path, instrument, segments, scale) for instrument, segments in estimates.items()]
+    return curves, "HDF5"
+
+
+def _is_series(item: h5py.HLObject) -> bool:
+    is_column = isinstance(item, h5py.Dataset) and item.ndim == 1 and item.dtype.kind == "f"
+    return is_column and any(key in item.attrs for key in ("delta_f", "dx", "xindex"))
+
+
+def _frequencies(path: Path, dataset: h5py.Dataset) -> Array:
+    attributes = dataset.attrs
+    if (unit := attributes.get("xunit", "Hz")) not in ("Hz", b"Hz"):
+        raise InputError(f"{path}: {dataset.name} runs along {unit!r}, not Hz; give a spectrum, such as its .psd()")
+    if "xindex" in attributes:
+        return np.array(attributes["xindex"], float).reshape(dataset.shape)
+    step = attributes["delta_f" if "delta_f" in attributes else "dx"]
+    return float(attributes.get("x0", 0.0)) + float(step) * np.arange(dataset.size)
+
+
+def _harmonic_mean(path: Path, instrument: str, segments: list[h5py.Dataset], scale: float) -> Curve:
+    """Average a detector's estimates as PyCBC does. A frequency that any of them lacks has no data."""
+    frequency = _frequencies(path, segments[0])
+    if not all(np.array_equal(frequency, _frequencies(path, segment)) for segment in segments):
+        raise InputError(f"{path}: the estimates of {instrument} have different frequencies; save one average curve")
+    with np.errstate(divide="ignore"):
+        psd = len(segments) / sum(1 / segment[...].astype(float) for segment in segments) / scale
+    note = f"harmonic mean of {len(segments)} estimates" * (len(segments) > 1)
+    return Curve(instrument, frequency, np.asarray(psd), "psd", is_instrument=True, note=note)
