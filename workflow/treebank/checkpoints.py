@@ -16,6 +16,11 @@ from .files import write_failure
 _ROWS_PER_CHUNK = 2**20
 
 
+def task_label(run_id: str, name: str) -> str:
+    """Return the label in the checksum of a task's checkpoint."""
+    return f"{run_id} {name}"
+
+
 def write_checkpoint(path: Path, arrays: dict[str, Array], label: str, scratch: Path, **notes: Any) -> None:
     """Write arrays under `scratch`, on the same file system, and then move them to `path` in one step.
 

@@ -1,28 +1,69 @@
-"""The state of a run folder, whichever runner began it."""
+"""The state of a run folder, whichever runner began it: what is done, what is running, and what failed."""
 
 from collections import Counter
+from contextlib import suppress
 
 from .driver import bank_is_sound
+from .errors import RunError
+from .runners.common import some_of
+from .runners.dagman import DagFolder
+from .runners.htcondor import RUNNING, count_states, read_log
+from .runners.workers import worker_jobs, worker_logs
 from .stages import PLAN, tasks
 from .store import RunFolder
 from .summaries import Lines, closing
 
+_RESUME = "the same command again resumes it"
+
 
 def status(run: RunFolder) -> Lines:
     """Describe a run, finished or not."""
-    driver, finished = run.driver(), bank_is_sound(run)
-    if driver:
-        state = f"running, driven by {driver}"
-    elif finished:
-        state = "finished"
+    dag = DagFolder(run.path)
+    if driver := run.driver():
+        state, details = f"running, driven by {driver}", [("running", run.running()), *_workers(run)]
+    elif live := dag.live():
+        state, details = f"running as {live}", _live_dag(dag)
+    elif bank_is_sound(run):
+        state, details = "finished", closing(run.path, run.read_summary())
+    elif run.failure.exists():
+        state, details = f"failed; {_RESUME}", [("failure", read_log(run.failure).strip()), *_workers(run)]
+    elif (ending := dag.ending()) in ("failed", "removed"):
+        state = f"{'failed' if ending == 'failed' else 'interrupted'}; {_RESUME}"
+        details = [*_labelled("reason", dag.explain()), ("logs", str(dag.logs))]
+    elif dag.awaits_submission():
+        state, details = f"not submitted; {dag.how_to_submit()}", []
     else:
-        state = f"{'failed' if run.failure.exists() else 'interrupted'}; the same command again resumes it"
-    lines = [("state", state)]
-    if plan := run.load(PLAN.name):
-        graph = tasks(run.problem, plan)
-        done = Counter(task.stage for task in graph if run.has(task.name))
-        totals = Counter(task.stage for task in graph)
-        lines += [(stage, f"{done[stage]} of {total} tasks done") for stage, total in totals.items()]
-    if run.failure.exists():
-        lines.append(("failure", run.failure.read_text(errors="replace").strip()))
-    return lines + (closing(run.path, run.read_summary()) if finished else [])
+        state, details = f"interrupted; {_RESUME}", _workers(run)
+    return [("state", state), *_stages(run), *(line for line in details if line[1])]
+
+
+def _stages(run: RunFolder) -> Lines:
+    plan = run.load(PLAN.name)
+    graph = tasks(run.problem, plan) if plan else []
+    done = Counter(task.stage for task in graph if run.has(task.name))
+    totals = Counter(task.stage for task in graph)
+    return [(stage, f"{done[stage]} of {total} tasks done") for stage, total in totals.items()]
+
+
+def _live_dag(dag: DagFolder) -> Lines:
+    jobs = dag.jobs()
+    running = sorted(job["DAGNodeName"] for job in jobs if job["JobStatus"] == RUNNING)
+    return [
+        ("jobs", count_states(jobs)),
+        ("running", some_of(running)),
+        *_labelled("failure", dag.failures()),
+        ("logs", str(dag.logs)),
+    ]
+
+
+def _workers(run: RunFolder) -> Lines:
+    if not worker_logs(run).is_dir():
+        return []
+    lines = [("logs", str(worker_logs(run)))]
+    with suppress(RunError):  # away from the cluster
+        lines.insert(0, ("jobs", count_states(worker_jobs(run))))
+    return lines
+
+
+def _labelled(label: str, texts: list[str]) -> Lines:
+    return [("" if rank else label, text) for rank, text in enumerate(texts)]

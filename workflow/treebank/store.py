@@ -1,14 +1,11 @@
 """The run folder: `run.zarr` with a checkpoint for each task, `bank.hdf`, `summary.json`, and the driver's lock."""
 
-import fcntl
 import json
 import os
 import shutil
-import socket
-import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -17,15 +14,19 @@ import zarr
 
 from treebank_core.noise import NoiseCurve
 
-from .checkpoints import read_checkpoint, write_checkpoint
+from .checkpoints import read_checkpoint, task_label, write_checkpoint
 from .config import Config
 from .errors import InputError, RunError
 from .files import replacing, write_failure
+from .lock import LOCK, holder, in_use, locked
 from .problem import FORMAT_VERSION, Problem
+from .runners.dagman import DagFolder
+from .runners.htcondor import read_log
+from .runners.nodes import collect
 from .settings import show, validate
 from .stages import Arrays
 
-_LOCK, _SCRATCH = "treebank.lock", ".treebank-scratch"
+_SCRATCH = ".treebank-scratch"
 
 
 class RunFolder:
@@ -42,27 +43,21 @@ class RunFolder:
     def drive(cls, path: Path, problem: Problem) -> Iterator[Self]:
         """Hold the lock of a new or an interrupted run of this problem."""
         check_target(path, problem)
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            lock = os.open(path / _LOCK, os.O_RDWR | os.O_CREAT, 0o644)
-        except OSError as error:
-            raise InputError(f"--out {path} cannot be written: {error.strerror}; give another folder") from None
-        try:
-            _acquire(lock, path)
+        dag = DagFolder(path)
+        _refuse_live(dag)  # before the lock, too, so that a refusal leaves the folder as it was
+        with locked(path):
+            _refuse_live(dag)
             try:
                 shutil.rmtree(path / _SCRATCH, ignore_errors=True)
                 (path / _SCRATCH).mkdir()
                 if not (path / "run.zarr").exists():
                     _create_store(path, problem)
-                os.ftruncate(lock, 0)
-                os.write(lock, f"process {os.getpid()} on {socket.gethostname()}".encode())
+                run = cls(path)
+                run.check_same(problem)
+                collect(dag, run.attributes["run_id"])  # what came back as a DAG was being removed
             except OSError as error:
                 raise write_failure(path, error) from None
-            run = cls(path)
-            run.check_same(problem)
             yield run
-        finally:
-            os.close(lock)
 
     @cached_property
     def problem(self) -> Problem:
@@ -97,7 +92,7 @@ class RunFolder:
 
     def label(self, name: str) -> str:
         """Return the label in the checksum of a task's checkpoint."""
-        return f"{self.attributes['run_id']} {name}"
+        return task_label(self.attributes["run_id"], name)
 
     def save(self, name: str, arrays: Arrays, **notes: Any) -> None:
         """Checkpoint a task's result."""
@@ -135,15 +130,16 @@ class RunFolder:
 
     def driver(self) -> str | None:
         """Name the process that holds the lock, if one does."""
-        try:
-            with (self.path / _LOCK).open() as lock:
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    return lock.read() or "another process"
-        except OSError:
-            pass
-        return None
+        return holder(self.path)
+
+    def note_running(self, what: str) -> None:
+        """Tell `status` what the driver is doing."""
+        with suppress(OSError):
+            (self.path / _SCRATCH / "running.txt").write_text(what)
+
+    def running(self) -> str:
+        """Return what the driver last said that it was doing."""
+        return read_log(self.path / _SCRATCH / "running.txt")
 
 
 class StoredResults(Mapping[str, Arrays]):
@@ -155,7 +151,9 @@ class StoredResults(Mapping[str, Arrays]):
     def __getitem__(self, name: str) -> Arrays:
         arrays = self._run.load(name)
         if arrays is None:
-            raise RunError(f"{self._run.store / name} is missing or damaged; run the build again to redo it")
+            raise RunError(
+                f"{self._run.store / name} is missing or damaged; `treebank build` or `treebank dag` will redo it"
+            )
         return arrays
 
     def __iter__(self) -> Iterator[str]:
@@ -172,7 +170,7 @@ def check_target(path: Path, problem: Problem) -> None:
             RunFolder(path).check_same(problem)
         elif path.exists() and not path.is_dir():
             raise InputError(f"--out {path} is a file; give a new or an empty folder")
-        elif path.exists() and (others := sorted({entry.name for entry in path.iterdir()} - {_LOCK, _SCRATCH})):
+        elif path.exists() and (others := sorted({entry.name for entry in path.iterdir()} - {LOCK, _SCRATCH})):
             raise InputError(
                 f"--out {path} is not a treebank run, and holds {others[0]}; give a new or an empty folder"
             )
@@ -180,14 +178,9 @@ def check_target(path: Path, problem: Problem) -> None:
         raise InputError(f"--out {path} cannot be used: {error.strerror}; give another folder") from None
 
 
-def _acquire(lock: int, path: Path) -> None:
-    for _ in range(10):  # `status` takes the lock for an instant
-        try:
-            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.05)
-    holder = os.pread(lock, 200, 0).decode(errors="replace") or "another process"
-    raise InputError(f"--out {path} is in use by {holder}; wait for that run or stop it, or give another folder")
+def _refuse_live(dag: DagFolder) -> None:
+    if live := dag.live():
+        raise in_use(dag.run, live)
 
 
 def _create_store(path: Path, problem: Problem) -> None:

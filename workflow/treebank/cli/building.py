@@ -1,15 +1,19 @@
 """The verbs that make a bank and watch it being made."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from ..errors import InputError
 from ..progress import say
+
+if TYPE_CHECKING:
+    from ..runners.common import Runner
 
 ConfigFile = Annotated[Path, Argument(metavar="CONFIG", help="A TOML config.", show_default=False)]
 Out = Annotated[Path, Option(metavar="DIR", help="The run folder: new, empty, or a run to resume.")]
@@ -27,6 +31,10 @@ def build(
         Option(metavar="N", min=1, max=1024, help="Worker processes; 1 needs no cluster. [default: all cores]"),
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")] = None,
+    site: Annotated[Path | None, Option(metavar="SITE.toml", help="Get Dask workers through HTCondor.")] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, max=10_000, help="One-core HTCondor jobs, with --site.")
+    ] = None,
     overrides: Overrides = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only estimate templates, time and memory.")] = False,
     no_validate: Annotated[bool, Option("--no-validate", help="Skip the closing check of centers.")] = False,
@@ -34,32 +42,108 @@ def build(
     """Build a bank, or resume the one in DIR."""
     from .. import driver, summaries
     from ..problem import load_problem
-    from ..runners.common import Runner, default_workers, on_this_machine
+    from ..runners.common import default_workers, on_this_machine
     from ..stages import tasks
 
-    if workers and scheduler is not None:
-        raise InputError(f"--workers {workers} starts a cluster and --scheduler {scheduler} joins one; keep one")
-    try:
+    _check_one_runner(workers, scheduler, site, jobs)
+    with _resumable(out):
+        on_site = _site_runner(site, jobs, out, dry_run) if site and jobs else None
         problem, noise = load_problem(config, overrides or ())
         say(f"noise: {noise}")
         plan = driver.make_plan(problem, out)
-        workers = workers or default_workers(tasks(problem, plan))
+        workers = workers or jobs or default_workers(tasks(problem, plan))
         estimate = summaries.estimate(problem, plan, workers)
         if dry_run:
             print(summaries.table(estimate))
             return
         say(f"templates: {dict(estimate)['templates']}")
         with ExitStack() as stack:
-            runner: Runner = partial(on_this_machine, workers)
+            runner: Runner = on_site or partial(on_this_machine, workers)
             if scheduler is not None:
                 from ..runners.dask import connect, on_client
 
                 runner = partial(on_client, stack.enter_context(connect(scheduler)))
             summary = driver.build(problem, plan, out, runner, validate=not no_validate)
-    except KeyboardInterrupt:
-        say(f"\ninterrupted. Finished tasks are kept in {out}; run the same command again to resume.")
-        raise typer.Exit(130) from None
     print_closing(out, summary)
+
+
+def _check_one_runner(workers: int | None, scheduler: str | None, site: Path | None, jobs: int | None) -> None:
+    options = {"--workers": workers, "--scheduler": scheduler, "--site": site}
+    given = [f"{option} {value}" for option, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each say where the tasks run; keep one")
+    if site and not jobs:
+        raise InputError(f"--site {site} needs the number of workers; add --jobs N")
+    if jobs and not site:
+        raise InputError(f"--jobs {jobs} counts HTCondor jobs; add --site SITE.toml, or use --workers {jobs} here")
+
+
+def _site_runner(site: Path, jobs: int, out: Path, dry_run: bool) -> "Runner":
+    from ..runners import htcondor
+    from ..runners.jobqueue import on_htcondor, scheduler_place
+    from ..sites import load_site
+
+    settings = load_site(site)
+    htcondor.check_folder(out)
+    if not dry_run:
+        htcondor.require_tools()
+        scheduler_place(settings.dask)
+    return partial(on_htcondor, settings, jobs)
+
+
+@contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        from ..runners.dagman import DagFolder
+
+        if live := DagFolder(out).live():
+            say(f"\ninterrupted. The run goes on as {live}; `treebank status` follows it.")
+        else:
+            say(f"\ninterrupted. Finished tasks are kept in {out}; run the same command again to resume.")
+        raise typer.Exit(130) from None
+
+
+def dag(
+    config: ConfigFile,
+    site: Annotated[Path, Option(metavar="SITE.toml", help="What the cluster asks of each job.")],
+    out: Out,
+    submit: Annotated[bool, Option("--submit", help="Submit the DAG, too.")] = False,
+    wait: Annotated[bool, Option("--wait", help="Submit the DAG unless it is running, and wait for its end.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Build a bank as an HTCondor DAG, or resume the one in DIR."""
+    from .. import driver, summaries
+    from ..problem import load_problem
+    from ..runners import dag_driver, htcondor
+    from ..runners.dagman import DagFolder
+    from ..sites import load_site
+    from ..store import RunFolder
+
+    with _resumable(out):
+        settings, folder = load_site(site), DagFolder(out)
+        htcondor.check_folder(out)
+        if submit or wait:
+            htcondor.require_tools()
+        problem, noise = load_problem(config, overrides or ())
+        say(f"noise: {noise}")
+        plan = driver.make_plan(problem, out)
+        if wait and (live := folder.live()):
+            say(f"already running as {live}")
+        elif jobs := dag_driver.prepare(problem, plan, out, settings, submit=submit or wait):
+            state = f"not submitted; {folder.how_to_submit()}"
+            if submit or wait:
+                state = f"submitted as {folder.live() or 'a DAG'}"
+            lines = [("dag", str(folder.file)), ("jobs", str(jobs)), ("state", state)]
+            if not wait:
+                return print(summaries.table(lines))
+            say(f"{jobs} job{'s' * (jobs > 1)} {state}; logs in {folder.logs}")
+        else:
+            wait = False
+        if wait:
+            dag_driver.follow(problem, plan, RunFolder(out))
+    return print_closing(out, RunFolder(out).read_summary())
 
 
 def print_closing(out: Path, summary: dict[str, Any]) -> None:

@@ -11,6 +11,8 @@ from ..progress import Progress
 from ..stages import Arrays, Results, Task, run_task
 from ..store import RunFolder
 
+_MOST_NAMES = 8
+
 
 @dataclass
 class Work:
@@ -30,9 +32,17 @@ class Work:
         self.run.save(task.name, result, cpu_seconds=cpu_seconds)
         self._done[task.stage] += 1
         self.progress.advance(task.seconds, f"{task.stage} {self._done[task.stage]}/{self._total[task.stage]}")
+        if self._done == self._total:
+            self.run.note_running("")
 
 
 Runner = Callable[[Work], None]
+
+
+def some_of(names: list[str]) -> str:
+    """List the first few of what may be thousands of names."""
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def timed_task(problem: Problem, task: Task, inputs: Results) -> tuple[Arrays, float]:
@@ -44,6 +54,7 @@ def timed_task(problem: Problem, task: Task, inputs: Results) -> tuple[Arrays, f
 def in_process(work: Work) -> None:
     """Run the tasks one after another, here."""
     for task in work.pending:
+        work.run.note_running(task.name)
         work.finish(task, *timed_task(work.problem, task, work.run.results(task.needs)))
 
 

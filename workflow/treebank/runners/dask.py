@@ -2,64 +2,96 @@
 
 import logging
 import tempfile
+import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Security, as_completed
 
 from ..errors import InputError, RunError
 from ..progress import say
-from ..stages import Task
-from .common import Work, timed_task
+from ..stages import Arrays, Task
+from .common import Work, some_of, timed_task
 
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10
+_LOOK_SECONDS = 1
+_CACHED_RESULTS = 8  # many tasks need the same few
 # Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
 PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
-def on_client(client: Client, work: Work) -> None:
-    """Submit each task once those that it needs are checkpointed, the longest first."""
+def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None) -> None:
+    """Submit each task once those that it needs are checkpointed, the longest first. Call `watch` now and then."""
     waiting_for = {task.name: set(task.needs) for task in work.pending}
     followers = defaultdict(list)
     for task in work.pending:
         waiting_for[task.name] &= waiting_for.keys()
         for name in waiting_for[task.name]:
             followers[name].append(task)
-    running, submitted = as_completed(loop=client.loop), {}
+    # Results are fetched in the background, because fetching blocks for as long as a lost one is being redone.
+    running = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+    submitted: dict[str, Task] = {}
+    load = lru_cache(_CACHED_RESULTS)(work.run.results(()).__getitem__)
 
     def submit(tasks: list[Task]) -> None:
         for task in sorted(tasks, key=lambda task: -task.seconds):
             if not waiting_for[task.name]:
-                inputs = dict(work.run.results(task.needs))
+                inputs = {name: load(name) for name in task.needs}
                 key = f"{task.name}-{work.run.attributes['run_id']}"
                 submitted[key] = task
                 running.add(client.submit(timed_task, work.problem, task, inputs, key=key, priority=task.seconds))
 
     submit(work.pending)
-    for future in running:
-        task = submitted.pop(future.key)
-        try:
-            result = future.result()
-        except RunError:
-            raise
-        except Exception as error:
-            raise RunError(f"task {task.name} failed on a worker: {type(error).__name__}: {error}") from None
-        work.finish(task, *result)
-        future.release()
-        for follower in followers[task.name]:
-            waiting_for[follower.name].remove(task.name)
-        submit(followers[task.name])
+    look_at = 0.0
+    while submitted:
+        if running.has_ready():
+            future, outcome = next(running)
+            task = submitted.pop(future.key)
+            work.finish(task, *_checked(task, future.status, outcome))
+            future.release()
+            for follower in followers[task.name]:
+                waiting_for[follower.name].remove(task.name)
+            submit(followers[task.name])
+        elif time.monotonic() > look_at:
+            _note_running(client, work, submitted)
+            watch()
+            look_at = time.monotonic() + _LOOK_SECONDS
+        else:
+            time.sleep(0.02)
+
+
+def _checked(task: Task, status: str, outcome: Any) -> tuple[Arrays, float]:
+    if isinstance(outcome, BaseException):
+        raise RunError(f"the Dask scheduler dropped task {task.name} ({outcome}); the same command again resumes")
+    if status != "error":
+        return outcome[0], outcome[1]
+    if isinstance(error := outcome[1], RunError):
+        raise error
+    raise RunError(f"task {task.name} failed on a worker: {type(error).__name__}: {error}")
+
+
+def _note_running(client: Client, work: Work, submitted: dict[str, Task]) -> None:
+    try:
+        workers = client.processing()
+    except (OSError, RuntimeError, AttributeError):  # the scheduler is gone, and the futures are about to say so
+        return
+    names = sorted(submitted[key].name for keys in workers.values() for key in keys if key in submitted)
+    count = f"{len(workers)} Dask worker{'s' * (len(workers) != 1)}"
+    work.run.note_running(f"{some_of(names) or 'nothing'}, with {count}")
 
 
 @contextmanager
-def private_security() -> Iterator[Security]:
+def private_security(parent: Path | None = None) -> Iterator[Security]:
     """Yield mutual TLS with a throwaway key, kept in a folder that only this user can read."""
     made = Security.temporary()
-    with tempfile.TemporaryDirectory(prefix="treebank-tls-") as folder:
-        certificate, key = Path(folder, "certificate.pem"), Path(folder, "key.pem")
+    with tempfile.TemporaryDirectory(prefix="treebank-tls-", dir=parent) as folder:
+        certificate, key = Path(folder, CERTIFICATE), Path(folder, KEY)
         for path, text in ((certificate, made.tls_ca_file), (key, made.tls_client_key)):
             path.touch(mode=0o600)
             path.write_text(text)

@@ -1,0 +1,76 @@
+"""`treebank dag`: write a run's DAG, submit it, and follow it. The DAG needs none of this to go on."""
+
+import os
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from .. import driver
+from ..errors import RunError
+from ..problem import Problem
+from ..progress import say, showing
+from ..sites import Site
+from ..stages import Arrays, merge_task, tasks
+from ..store import RunFolder
+from . import htcondor
+from .dag import write_dag
+from .dagman import DagFolder
+
+_LOOK_SECONDS = 0.5  # between looks at the run folder
+_ASK_SECONDS = 15  # between questions to the schedd, which all users share
+_FULL_BYTES = 2**16
+
+
+def prepare(problem: Problem, plan: Arrays, out: Path, site: Site, *, submit: bool) -> int:
+    """Write a DAG of what is left to do, submit it if asked, and return its number of jobs: 0 if the run is done."""
+    with driver.driving(problem, plan, out) as run:
+        graph = tasks(problem, plan)
+        pending = driver.unfinished(run, graph)
+        if not pending and driver.bank_is_sound(run):
+            return 0
+        if len(pending) < len(graph):
+            say(f"resuming: {len(graph) - len(pending)} of {len(graph)} tasks are already done")
+        for task in pending:
+            shutil.rmtree(run.store / task.name, ignore_errors=True)  # a damaged checkpoint must not count as done
+        jobs = write_dag(run, site, graph, pending, merge_task(problem, plan))
+        if submit:
+            dag = DagFolder(out)
+            htcondor.call("condor_submit_dag", dag.file.name, folder=dag.path)
+        return jobs
+
+
+def follow(problem: Problem, plan: Arrays, run: RunFolder) -> None:
+    """Show progress until the DAG ends, and raise its failure unless it has made the bank."""
+    dag = DagFolder(run.path)
+    left = {task.name: task.seconds for task in tasks(problem, plan) if not run.has(task.name)}
+    last, reported = merge_task(problem, plan).seconds, len(htcondor.read_log(dag.failed_tries))
+    ask_at, jobs = 0.0, ""
+    with showing("building", sum(left.values()) + last) as progress:
+        while cluster := dag.open_cluster():
+            if time.monotonic() > ask_at:
+                if not dag.live():
+                    break
+                jobs, ask_at = htcondor.count_states(dag.jobs()), time.monotonic() + _ASK_SECONDS
+            _stop_if_full(dag, cluster)
+            done = sum(left.pop(name) for name in left.keys() & os.listdir(run.store))
+            progress.advance(done, f"{len(left)} tasks to go, jobs: {jobs}" if left else "writing the bank")
+            news = htcondor.read_log(dag.failed_tries)[reported:]
+            reported += len(news)
+            for line in news.splitlines():
+                say(f"warning: {line}")
+            time.sleep(_LOOK_SECONDS)
+        if dag.ending() != "done" or not driver.bank_is_sound(run):
+            _stop_if_full(dag, None)
+            raise RunError("\n  ".join([*dag.explain(), "Finished tasks are kept; the same command again resumes."]))
+        progress.advance(sum(left.values()) + last)
+
+
+def _stop_if_full(dag: DagFolder, cluster: int | None) -> None:
+    """On a full disk DAGMan cannot even log a failure, and HTCondor would restart it for ever."""
+    disk = shutil.disk_usage(dag.path)
+    if disk.total and disk.free < _FULL_BYTES:
+        if cluster and dag.live():
+            with suppress(RunError):
+                htcondor.call("condor_rm", str(cluster))
+        raise RunError(f"cannot write {dag.run}: No space left on device; make room, and run the same command again")

@@ -1,0 +1,155 @@
+"""Dask workers as HTCondor jobs, around a scheduler in the driver's own process.
+
+Workers get a throwaway key by file transfer, and need none of the login node's file systems.
+"""
+
+import asyncio
+import logging
+import shlex
+import shutil
+import socket
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask_jobqueue.htcondor import HTCondorCluster, HTCondorJob
+from distributed import Client, Security
+from distributed.core import Status
+from distributed.utils import get_ip_interface
+
+from ..errors import InputError
+from ..files import write_failure
+from ..progress import say
+from ..sites import DaskSettings, Site
+from .batches import waves
+from .common import Work
+from .dask import CERTIFICATE, KEY, PRIVATE_SETTINGS, on_client, private_security
+from .htcondor import HELD, IDLE
+from .submit import site_commands
+from .workers import TAG, WorkerWatch, remove_workers, worker_logs, worker_tag
+
+_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 10,  # each eviction counts against the task that was running
+    "distributed.scheduler.worker-ttl": "30 minutes",  # compiled code can keep a worker from answering
+    "distributed.deploy.lost-worker-timeout": "1000 days",  # WorkerWatch asks the queue instead
+}
+_WORKER_ENVIRONMENT = {
+    "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+_CONNECT_SECONDS = 60  # after which a worker that finds no scheduler leaves
+_IDLE_SECONDS = 86_400  # after which a job that cannot start leaves the queue
+_SUBMISSIONS_AT_ONCE = 4
+
+
+class _Worker(HTCondorJob):
+    """A job that keeps the reason for a refusal, and leaves its removal to `remove_workers`."""
+
+    def __init__(self, *arguments: Any, commands: dict[str, str], gate: "_Gate", **options: Any) -> None:
+        super().__init__(*arguments, **(options | {"security": None}))  # its key has another path in the job
+        self.job_header_dict = commands
+        self.refusal, self._gate = "", gate
+
+    @property
+    def number(self) -> int | None:
+        """The job's number in the queue."""
+        return int(self.job_id.partition(".")[0]) if self.job_id else None
+
+    async def start(self) -> None:
+        async with self._gate.turns:
+            try:
+                if self._gate.open:
+                    await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                self.refusal = " ".join(str(error).rpartition("stderr:")[2].split())
+
+    async def close(self) -> None:
+        self.status = Status.closed
+
+
+class _Gate:
+    """Keeps a thousand submissions from starting at once, and stops those still waiting when the run ends."""
+
+    def __init__(self) -> None:
+        self.turns, self.open = asyncio.Semaphore(_SUBMISSIONS_AT_ONCE), True
+
+
+def on_htcondor(site: Site, jobs: int, work: Work) -> None:
+    """Run the tasks on up to so many workers. However it ends, no job of this run stays in the queue."""
+    jobs, logs, gate = min(jobs, max(map(len, waves(work.pending)))), worker_logs(work.run).resolve(), _Gate()
+    remove_workers(work.run)  # of a driver that was killed
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(PRIVATE_SETTINGS | _SETTINGS))
+        try:
+            logs.mkdir(exist_ok=True)
+            for stale in logs.glob("treebank-tls-*"):
+                shutil.rmtree(stale)
+            security = stack.enter_context(private_security(logs))
+        except OSError as error:
+            raise write_failure(logs, error) from None
+        stack.callback(remove_workers, work.run)
+        cluster = stack.enter_context(_cluster(site, security, _commands(site, work, logs, security), gate))
+        client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
+        stack.callback(setattr, gate, "open", False)
+        say(f"asking HTCondor for {jobs} worker{'s' * (jobs > 1)} to join {cluster.scheduler_address}; logs in {logs}")
+        cluster.scale(jobs=jobs)
+        on_client(client, work, WorkerWatch(cluster, work.run, jobs, 60 * site.dask.join_minutes))
+
+
+def scheduler_place(settings: DaskSettings) -> dict[str, Any]:
+    """Return the host and a free port for the scheduler, or refuse the settings."""
+    try:
+        host = get_ip_interface(settings.interface) if settings.interface else ""
+    except ValueError as error:
+        raise InputError(f'dask.interface is "{settings.interface}" in the site file: {error}') from None
+    first, last = settings.scheduler_ports or (0, 0)
+    for port in range(first, last + 1):
+        with suppress(OSError), socket.create_server((host, port)):
+            return {"host": host or None, "port": port}
+    raise InputError(f"dask.scheduler_ports is [{first}, {last}] in the site file, and none is free; give more ports")
+
+
+def _commands(site: Site, work: Work, logs: Path, security: Security) -> dict[str, str]:
+    keys = Path(security.get_tls_config_for_role("worker")["key"]).parent.name
+    return {
+        **site_commands(site, max(task.memory for task in work.pending), 0, _WORKER_ENVIRONMENT),
+        "batch_name": "treebank-workers",
+        f"MY.{TAG}": f'"{worker_tag(work.run)}"',
+        "initialdir": f"{logs}/",
+        "log": "workers.log",
+        "error": "$(ClusterId).err",
+        "stream_error": "True",  # a job that is removed sends nothing back
+        "transfer_input_files": f"{keys}/{CERTIFICATE}, {keys}/{KEY}",
+        "encrypt_input_files": f"{keys}/{KEY}",
+        "transfer_output_files": '""',
+        "periodic_remove": f"JobStatus == {HELD} || "
+        f"(JobStatus == {IDLE} && time() - EnteredCurrentStatus > {_IDLE_SECONDS})",
+    }
+
+
+def _cluster(site: Site, security: Security, commands: dict[str, str], gate: _Gate) -> HTCondorCluster:
+    arguments = ["--tls-ca-file", CERTIFICATE, "--tls-cert", CERTIFICATE, "--tls-key", KEY]
+    arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    arguments += ["--memory-limit", "0"]  # HTCondor enforces it; Dask would only pause the worker for ever
+    if site.dask.worker_interface:
+        arguments += ["--interface", site.dask.worker_interface]
+    if site.dask.worker_ports:
+        arguments += ["--worker-port", "{}:{}".format(*site.dask.worker_ports)]
+    return HTCondorCluster(
+        job_cls=_Worker,  # type: ignore[arg-type]
+        commands=commands,
+        gate=gate,
+        cores=1,
+        processes=1,
+        memory=commands["request_memory"],
+        disk=commands["request_disk"],
+        nanny=False,
+        python=f"exec {shlex.quote(site.python)}",
+        death_timeout=_CONNECT_SECONDS,
+        local_directory=".",
+        worker_extra_args=arguments,
+        security=security,
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", **scheduler_place(site.dask)},
+        silence_logs=logging.CRITICAL,
+    )

@@ -1,0 +1,119 @@
+"""What DAGMan runs on the login node before and after each job: `python -m treebank.runners.nodes pre|post NODE ...`.
+
+A job never writes into `run.zarr`. Its results come back to its node's folder, and move on from there only once their
+checksums hold. These scripts run twice for every job, so they import no science.
+"""
+
+import hashlib
+import json
+import shutil
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RunError
+from ..files import write_failure
+from ..lock import locked
+from .dagman import FINISH, DagFolder
+from .htcondor import PUT_ON_HOLD, events, last_words
+
+ORDERS = "orders.json"  # in a node's folder: what its job is to do
+NOTHING_TO_DO, FOLDER_IN_USE = 4, 3  # exit codes, on which the DAG skips the node and stops altogether
+_NOT_SUBMITTED, _REMOVED = -1001, -1002  # DAGMan's $RETURN for a job without an exit code
+_LOCK_SECONDS = 10  # `treebank dag` still holds the lock as its DAG starts
+
+
+def collect(dag: DagFolder, run_id: str, node: str = "*") -> None:
+    """Move the sound results that jobs have sent back into the run, and drop the rest."""
+    for folder in dag.nodes.glob(node):
+        for result in folder.glob("*/"):
+            target = dag.run / "run.zarr" / result.name
+            if _is_sound(result, run_id) and not _is_sound(target, run_id):
+                shutil.rmtree(target, ignore_errors=True)
+                result.rename(target)
+        if _has_bank(folder):
+            for name in ("bank.hdf", "summary.json"):
+                (folder / name).replace(dag.run / name)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_sound(result: Path, run_id: str) -> bool:
+    if not result.is_dir():
+        return False
+    from ..checkpoints import read_checkpoint, task_label  # Zarr is slow to import, and most PRE scripts need none
+
+    return read_checkpoint(result, task_label(run_id, result.name)) is not None
+
+
+def _has_bank(folder: Path) -> bool:
+    try:
+        with (folder / "bank.hdf").open("rb") as bank:
+            checksum = hashlib.file_digest(bank, "sha256").hexdigest()
+        return bool(json.loads((folder / "summary.json").read_bytes())["bank_checksum"] == checksum)
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _missing(dag: DagFolder, manifest: dict[str, Any], node: str) -> list[str]:
+    if node == FINISH:
+        return [] if _has_bank(dag.run) else ["bank.hdf"]
+    return [name for name in manifest["nodes"][node] if not _is_sound(dag.run / "run.zarr" / name, manifest["run_id"])]
+
+
+def _before(dag: DagFolder, manifest: dict[str, Any], node: str) -> int:
+    """Fill the node's folder with its orders, and with the results of an earlier try so that they are not redone."""
+    dag.note_host()
+    missing, folder = set(_missing(dag, manifest, node)), dag.nodes / node
+    if not missing:
+        dag.failure(node).unlink(missing_ok=True)
+        return NOTHING_TO_DO
+    folder.mkdir(parents=True)
+    for name in set(manifest["nodes"][node]) - missing:
+        shutil.copytree(dag.run / "run.zarr" / name, folder / name)
+    (folder / ORDERS).write_text(json.dumps(manifest["orders"] | {"tasks": manifest["nodes"][node]}, indent=1))
+    (dag.logs / f"{node}.err").unlink(missing_ok=True)
+    return 0
+
+
+def _after(dag: DagFolder, manifest: dict[str, Any], node: str, code: int) -> int:
+    """Judge a node by the results that have arrived, whatever its job's exit code."""
+    if missing := _missing(dag, manifest, node):
+        raise RunError(_why(dag, node, code, missing[0]))
+    dag.failure(node).unlink(missing_ok=True)
+    return 0
+
+
+def _why(dag: DagFolder, node: str, code: int, missing: str) -> str:
+    if code == _NOT_SUBMITTED:
+        return f"HTCondor refused the job: {dag.dagman_error()}"
+    words = last_words(dag.logs / f"{node}.err").removeprefix("error: ")
+    if code == _REMOVED:
+        history = events(dag.logs / f"{node}.log")
+        holds = [event.detail for event in history if event[:2] == (PUT_ON_HOLD, history[-1].cluster)]
+        what = f"the job was held: {holds[-1]}" if holds else "the job was removed"
+    elif code:
+        what = f"the job exited with code {code}" if code > 0 else f"the job died of signal {-code}"
+    else:
+        what = f"{missing} came back damaged or not at all"
+    return f"{what}: {words}" if words else what
+
+
+def main(step: str, node: str, code: str = "0") -> int:
+    """Run a node's PRE or POST script from within the folder `dag`, and return its exit code."""
+    dag = DagFolder(Path.cwd().parent)
+    try:
+        with locked(dag.run, shared=True, patience=_LOCK_SECONDS):
+            manifest = json.loads(dag.manifest.read_bytes())
+            collect(dag, manifest["run_id"], node)
+            return _before(dag, manifest, node) if step == "pre" else _after(dag, manifest, node, int(code))
+    except (InputError, RunError, OSError) as error:
+        reason = write_failure(dag.run, error) if isinstance(error, OSError) else error
+        with suppress(OSError), dag.failed_tries.open("a") as history:  # the disk may be full
+            dag.failure(node).write_text(f"{reason}\n")
+            history.write(f"{node}: {reason}\n")
+        return FOLDER_IN_USE if isinstance(error, InputError) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

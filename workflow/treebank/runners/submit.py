@@ -1,0 +1,38 @@
+"""The submit commands that a DAG's jobs and Dask's workers have in common."""
+
+from math import ceil
+
+from dask_jobqueue.htcondor import quote_environment
+
+from ..sites import Site
+from .batches import MARGIN
+
+_SCRATCH_BYTES = 200e6  # the plan, the noise curve, logs and compiled code
+_ENVIRONMENT = {
+    # Numba keeps compiled code beside the source if it may write there, and otherwise in the user's cache folder.
+    # A job has no home, so that folder is put in its scratch space.
+    "XDG_CACHE_HOME": "cache",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+def site_commands(site: Site, memory: float, disk: float, environment: dict[str, str] | None = None) -> dict[str, str]:
+    """Return the commands for a one-core job whose memory and files are estimated at so many bytes."""
+    memory = site.memory_gb * 2**30 if site.memory_gb else MARGIN * memory
+    disk = site.disk_gb * 2**30 if site.disk_gb else MARGIN * disk + _SCRATCH_BYTES
+    requirements = filter(None, (site.requirements, site.container and "HAS_SINGULARITY =?= True"))
+    commands = {
+        "universe": "vanilla",
+        "accounting_group": site.accounting_group,
+        "accounting_group_user": site.accounting_group_user,
+        "request_cpus": "1",
+        "request_memory": f"{ceil(memory / 2**20)}MB",
+        "request_disk": f"{ceil(disk / 2**20)}MB",
+        "requirements": " && ".join(f"({expression})" for expression in requirements),
+        "MY.SingularityImage": site.container and f'"{site.container}"',
+        "environment": f'"{quote_environment(_ENVIRONMENT | site.environment | (environment or {}))}"',
+        "transfer_executable": "False",
+        "should_transfer_files": "YES",
+        "when_to_transfer_output": "ON_EXIT",
+    }
+    return {command: value for command, value in commands.items() if value} | site.submit
