@@ -12,7 +12,7 @@ import typer
 
 from ..errors import InputError, RunError
 from ..progress import say
-from . import building, scoring
+from . import analysis, building, exporting, scoring
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,8 +22,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(building.build)
+app.command()(building.dag)
 app.command()(building.status)
 app.command()(scoring.validate)
+app.command()(exporting.export)
+app.command()(analysis.weights)
+app.command()(analysis.report)
 
 
 def _print_version(wanted: bool) -> None:

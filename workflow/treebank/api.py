@@ -1,0 +1,67 @@
+"""The two ways to get a `Bank` in Python."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from . import driver
+from .arguments import check_whole
+from .bank import Bank
+from .errors import InputError
+from .problem import load_problem
+from .runners.common import on_this_machine
+from .store import RunFolder
+from .summaries import broken_promise
+
+
+def build(
+    config: str | PathLike[str] | Mapping[str, Any],
+    out: str | PathLike[str],
+    *,
+    overrides: Sequence[str] = (),
+    workers: int = 1,
+    validate: bool = True,
+    quiet: bool = False,
+) -> Bank:
+    """Build a bank in the folder `out`, or resume the one there, as `treebank build` does.
+
+    Parameters
+    ----------
+    config
+        A TOML file, or its sections as a dictionary.
+    overrides
+        Settings as `--set` takes them, such as ``["bank.minimal_match=0.95"]``.
+    workers
+        More than one starts Dask processes, so a script then needs an ``if __name__ == "__main__":`` guard.
+    validate
+        Whether to measure the coverage of a centers bank.
+    quiet
+        Whether to leave out the progress on standard error. A bank that misses its promise still warns.
+    """
+    check_whole("workers", workers, 1, 1024)
+    source = config if isinstance(config, Mapping) else Path(config)
+    problem, _ = load_problem(source, [overrides] if isinstance(overrides, str) else overrides)
+    plan = driver.make_plan(problem, Path(out))
+    runner = partial(on_this_machine, workers)
+    summary = driver.build(problem, plan, Path(out), runner, validate=validate, quiet=quiet)
+    if warning := broken_promise(summary):
+        warnings.warn(warning.removeprefix("WARNING: "), stacklevel=2)
+    return Bank(RunFolder(Path(out).absolute()))
+
+
+def open_bank(path: str | PathLike[str]) -> Bank:
+    """Open a finished run, given its folder or its `bank.hdf`."""
+    path = Path(path).absolute()
+    return Bank(finished_run(path.parent if path.name == "bank.hdf" else path))
+
+
+def finished_run(folder: Path) -> RunFolder:
+    """Return a run whose bank is written and unchanged, or refuse it."""
+    run = RunFolder(folder)
+    if not driver.bank_is_sound(run):
+        state = "is not the bank that summary.json describes" if run.bank.exists() else "does not exist"
+        raise InputError(f"{run.bank} {state}; run the build command again to finish it")
+    return run
