@@ -84,10 +84,10 @@ def _check_rows(listing: Listing) -> None:
         raise InputError(f"{listing.path} has no rows; check that it is the right file")
     masses, spins = binaries[:, :2], binaries[:, 2:]
     listing.refuse(
-        ~((masses >= _MASSES[0]) & (masses <= _MASSES[1])).all(axis=1),
+        ~((masses[:, 1] >= _MASSES[0]) & (masses[:, 0] <= _MASSES[1])),
         f"give masses in solar masses, within {_MASSES[0]} to {_MASSES[1]:,}",
     )
-    listing.refuse(~(np.abs(spins) <= 1).all(axis=1), "give spins within -1 to 1")
+    listing.refuse(~(np.abs(spins).max(axis=1) <= 1), "give spins within -1 to 1")
     listing.refuse(
         masses[:, 0] > MOST_MASS_RATIO * (1 + 1e-6) * masses[:, 1],
         f"the mass ratio is past the limit of {MOST_MASS_RATIO}; remove such rows",
@@ -128,7 +128,7 @@ def _from_text(path: Path, most_rows: int) -> Listing:
     positions = _find_columns(path, names)
     lines, columns = array("q"), {name: array("d") for name in positions}
     for line, cells in table.rows(after=heading):
-        table.check_width(line, cells, len(names))
+        table.check_row(line, cells, len(names))
         lines.append(line)
         for name, at in positions.items():
             if (number := table.number(cells[at])) is None:

@@ -45,7 +45,7 @@ def text_curves(path: Path) -> tuple[list[Curve], str]:
     columns = [
         at
         for at, cell in enumerate(first[:width])
-        if (names[at] and (is_number(cell) or cell.lower() in _NO_DATA) if names else is_number(cell))
+        if (not names or names[at]) and (is_number(cell) or cell.lower() in _NO_DATA)
     ]
     if len(columns) < 2:
         raise table.bad_line(first_line, "it is not two numbers; give two columns, frequency and ASD or PSD")
@@ -72,7 +72,7 @@ def _column_names(table: TextTable, first_line: int, first: list[str]) -> list[s
 def _read_columns(table: TextTable, first_line: int, width: int, columns: list[int]) -> tuple[Array, Array]:
     lines, numbers = array("q"), array("d")
     for line, cells in table.rows(after=first_line - 1):
-        table.check_width(line, cells, width)
+        table.check_row(line, cells, width)
         lines.append(line)
         for at in columns:
             number = np.nan if cells[at].lower() in _NO_DATA else table.number(cells[at])
@@ -140,15 +140,13 @@ def hdf_curves(path: Path) -> tuple[list[Curve], str]:
 
 def _is_series(item: h5py.HLObject) -> bool:
     is_column = isinstance(item, h5py.Dataset) and item.ndim == 1 and item.dtype.kind == "f"
-    return is_column and any(key in item.attrs for key in ("delta_f", "dx", "xindex"))
+    return is_column and any(key in item.attrs for key in ("delta_f", "dx"))
 
 
 def _frequencies(path: Path, dataset: h5py.Dataset) -> Array:
     attributes = dataset.attrs
     if (unit := attributes.get("xunit", "Hz")) not in ("Hz", b"Hz"):
         raise InputError(f"{path}: {dataset.name} runs along {unit!r}, not Hz; give a spectrum, such as its .psd()")
-    if "xindex" in attributes:
-        return np.array(attributes["xindex"], float).reshape(dataset.shape)
     step = attributes["delta_f" if "delta_f" in attributes else "dx"]
     return float(attributes.get("x0", 0.0)) + float(step) * np.arange(dataset.size)
 

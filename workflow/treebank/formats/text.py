@@ -1,7 +1,7 @@
 """Tables of numbers in text, as people and spreadsheets save them.
 
 The separator is the one that cuts the most numbers out of a sample of lines. The decimal mark is the one that
-those numbers show beyond doubt, and the other mark may then only group thousands.
+those numbers show beyond doubt, and the other mark then groups thousands wherever it could.
 """
 
 import csv
@@ -20,8 +20,9 @@ _SAMPLE = 1000  # lines
 _LONGEST_LINE = 100_000  # under the csv module's own limit
 # In a tie the first wins, so that "10,5 1,2e-23" is two numbers with decimal commas.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces", ",": "commas"}
-_COMMENT = re.compile(r'\s*"?(?:#|%|//|!)+')
-_END_COMMENT = re.compile(r"\s(?:#|//)(?!N/A)")
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "median"}
+_COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//|!|```)+')  # but not a spreadsheet's #REF!
+_END_COMMENT = re.compile(r"\s(?:#(?![A-Z/0]+[!?]|N/A)|//)")
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,' ]\d{3}(?!\d))*(?:,\d+|\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I | re.A
 )
@@ -29,7 +30,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?![\deEdD])")
 _WORD = re.compile(r'"[^"]*"|\S+(?: +(?:\([^)]*\)|\[[^\]]*\]))?')  # a unit in brackets stays with its name
 _PLAIN = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\u2212": "-", "\u2013": "-", "\u2019": "'"}
-)
+) | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class TextTable:
     lines: list[str]
     separator: str
     decimal: str
+    mixed: bool  # whether some numbers have the other decimal mark
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -51,7 +53,7 @@ class TextTable:
         sample = filled[:: len(filled) // _SAMPLE + 1]
         numbers = {separator: _numbers(sample, separator) for separator in _SEPARATORS}
         separator = max(numbers, key=lambda separator: len(numbers[separator]))
-        return cls(path, lines, separator, _decimal_mark(path, numbers[separator]))
+        return cls(path, lines, separator, *_decimal_mark(path, numbers[separator]))
 
     def describe(self) -> str:
         """Say what was detected."""
@@ -68,7 +70,10 @@ class TextTable:
         """Return the first row that is mostly numbers; with none, a line number past the end and no cells."""
         for number, cells in self.rows():
             filled = [cell for cell in cells if cell]
-            if is_number(filled[0]) + 2 * sum(map(is_number, filled)) > len(filled):
+            numbers = [cell for cell in filled if is_number(cell)]
+            # With half of it numbers, "Run 4" is a title, and "n/a 1e-23" is a row to complain of.
+            benefit = is_number(filled[0]) or any("e" in cell.lower() for cell in numbers)
+            if 2 * len(numbers) + benefit > len(filled):
                 return number, cells
         return len(self.lines) + 1, []
 
@@ -86,10 +91,12 @@ class TextTable:
         """Return the number in a cell, if it holds one."""
         if not _NUMBER.fullmatch(cell):
             return None
-        if (grouped := _GROUPED.match(cell)) and grouped[1] != self.decimal:
+        if (grouped := _GROUPED.match(cell)) and (grouped[1] != self.decimal or {".", ","} <= set(cell)):
+            if self.mixed and grouped[1] in ".," and grouped.end() == len(cell):
+                raise InputError(
+                    f"{self.path} has both decimal points and decimal commas, so {cell!r} is ambiguous; use only one"
+                )
             cell = grouped[0].replace(grouped[1], "") + cell[grouped.end() :]
-        if ("," if self.decimal == "." else ".") in cell:
-            return None
         try:
             return float(cell.replace(",", ".").lower().replace("d", "e"))
         except ValueError:
@@ -99,8 +106,12 @@ class TextTable:
         """Return the error for a line, which it quotes."""
         return InputError(f"{self.path}, line {number} ({self.lines[number - 1].strip()[:200]!r}): {fault}")
 
-    def check_width(self, number: int, cells: list[str], width: int) -> None:
-        """Refuse a row that has more or fewer cells than the table has columns."""
+    def check_row(self, number: int, cells: list[str], width: int) -> None:
+        """Refuse a row that has more or fewer cells than the table has columns, or that sums the others up."""
+        if cells[0].lower().rstrip(":") in _SUMMARIES:
+            raise self.bad_line(number, "it sums up the other rows; remove it")
+        if len(cells) < width and self.lines[number - 1].count('"') % 2:
+            raise self.bad_line(number, "a quoted cell runs on to the next line; keep each row on one line")
         if len(cells) < width or any(cells[width:]):
             raise self.bad_line(
                 number,
@@ -143,7 +154,7 @@ def _numbers(lines: list[str], separator: str) -> list[str]:
     return [cell for _, found in kept for cell in found]
 
 
-def _decimal_mark(path: Path, numbers: list[str]) -> str:
+def _decimal_mark(path: Path, numbers: list[str]) -> tuple[str, bool]:
     sure = [cell[grouped.end() :] if (grouped := _GROUPED.match(cell)) else cell for cell in numbers]
     points, commas = (sum(mark in cell for cell in sure) for mark in ".,")
     if not points and not commas and (cell := next((cell for cell in numbers if "," in cell), None)):
@@ -151,4 +162,4 @@ def _decimal_mark(path: Path, numbers: list[str]) -> str:
             f"{path}: in {cell!r} the comma may be a decimal mark or may group thousands; "
             "write the numbers with decimal points and no grouping"
         )
-    return "," if commas > points else "."
+    return "," if commas > points else ".", bool(points and commas)
