@@ -106,5 +106,5 @@ class DagFolder:
     def dagman_error(self) -> str:
         """Return DAGMan's own first complaint in its latest run, such as the reason that a job was refused."""
         latest = read_log(self.dagman_out).rpartition("STARTING UP")[2]
-        found = re.search(r"\bERROR\b:? *(.+)", latest)
+        found = re.search(r"(?:Failed to submit job \w+|\bERROR\b):? *(?:SCHEDD:\d+:)?(.+)", latest)
         return found[1].strip() if found else "DAGMan gave no reason"

@@ -7,13 +7,13 @@ import asyncio
 import logging
 import shlex
 import shutil
+import signal
 import socket
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import dask
-from dask_jobqueue.htcondor import HTCondorCluster, HTCondorJob
 from distributed import Client, Security
 from distributed.core import Status
 from distributed.utils import get_ip_interface
@@ -28,6 +28,12 @@ from .dask import CERTIFICATE, KEY, PRIVATE_SETTINGS, on_client, private_securit
 from .htcondor import HELD, IDLE
 from .submit import site_commands
 from .workers import TAG, WorkerWatch, remove_workers, worker_logs, worker_tag
+
+# Importing dask-jobqueue makes Ctrl-C end the process as if it had succeeded, so that is undone.
+_ON_CTRL_C = signal.getsignal(signal.SIGINT)
+from dask_jobqueue.htcondor import HTCondorCluster, HTCondorJob  # noqa: E402
+
+signal.signal(signal.SIGINT, _ON_CTRL_C)
 
 _SETTINGS = {
     "distributed.scheduler.allowed-failures": 10,  # each eviction counts against the task that was running
@@ -123,6 +129,7 @@ def _commands(site: Site, work: Work, logs: Path, security: Security) -> dict[st
         "transfer_input_files": f"{keys}/{CERTIFICATE}, {keys}/{KEY}",
         "encrypt_input_files": f"{keys}/{KEY}",
         "transfer_output_files": '""',
+        "kill_sig": "SIGKILL",  # a worker has nothing to save, and would otherwise finish its task first
         "periodic_remove": f"JobStatus == {HELD} || "
         f"(JobStatus == {IDLE} && time() - EnteredCurrentStatus > {_IDLE_SECONDS})",
     }

@@ -21,7 +21,7 @@ from .htcondor import PUT_ON_HOLD, events, last_words
 ORDERS = "orders.json"  # in a node's folder: what its job is to do
 NOTHING_TO_DO, FOLDER_IN_USE = 4, 3  # exit codes, on which the DAG skips the node and stops altogether
 _NOT_SUBMITTED, _REMOVED = -1001, -1002  # DAGMan's $RETURN for a job without an exit code
-_LOCK_SECONDS = 10  # `treebank dag` still holds the lock as its DAG starts
+_LOCK_SECONDS = 5  # `treebank dag` still holds the lock as its DAG starts
 
 
 def collect(dag: DagFolder, run_id: str, node: str = "*") -> None:

@@ -2,8 +2,6 @@
 
 from math import ceil
 
-from dask_jobqueue.htcondor import quote_environment
-
 from ..sites import Site
 from .batches import MARGIN
 
@@ -30,9 +28,15 @@ def site_commands(site: Site, memory: float, disk: float, environment: dict[str,
         "request_disk": f"{ceil(disk / 2**20)}MB",
         "requirements": " && ".join(f"({expression})" for expression in requirements),
         "MY.SingularityImage": site.container and f'"{site.container}"',
-        "environment": f'"{quote_environment(_ENVIRONMENT | site.environment | (environment or {}))}"',
+        "environment": _quoted(_ENVIRONMENT | site.environment | (environment or {})),
         "transfer_executable": "False",
         "should_transfer_files": "YES",
         "when_to_transfer_output": "ON_EXIT",
     }
     return {command: value for command, value in commands.items() if value} | site.submit
+
+
+def _quoted(environment: dict[str, str]) -> str:
+    """Write variables in HTCondor's quoted syntax, where either kind of quote is doubled."""
+    entries = (name + "='" + value.replace("'", "''") + "'" for name, value in environment.items())
+    return '"' + " ".join(entries).replace('"', '""') + '"'
