@@ -9,6 +9,9 @@ from .tree import Cells, Tree
 
 _EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
 _PILOT_CELLS = 100
+_OPTIMIZED_SHARE = 0.6  # of the tree's estimate; measured from 0.3 for mixed binaries to 1.1 for light black holes
+_TEMPLATES_PER_DENSITY_CELL = 24
+_DENSITY_CELLS = (100, 5000)  # fewer or more templates to a cell keep the number of cells about within these
 _LEAVES_PER_LIMIT = 1 / np.log(2)  # halving leaves a cell between half the limit and the limit
 
 
@@ -35,3 +38,16 @@ def expected_leaves(tree: Tree, cells: Cells) -> float:
     if tree.min_cell_volume:
         leaves = np.minimum(leaves, volume / (2 * tree.min_cell_volume))
     return max(float(leaves.sum() * _LEAVES_PER_LIMIT), 1.0)
+
+
+def expected_templates(cells: Cells) -> float:
+    """Estimate the size of an optimized bank, to within a factor of two or so."""
+    return max(float(cells.estimate.sum() * _OPTIMIZED_SHARE), 1.0)
+
+
+def density_tree(tree: Tree, estimate: float) -> Tree:
+    """Return the rules for an optimized bank's tree, which stops as soon as it has found the density of templates."""
+    limit = float(
+        np.clip(estimate / _DENSITY_CELLS[0], 0.5, max(_TEMPLATES_PER_DENSITY_CELL, estimate / _DENSITY_CELLS[1]))
+    )
+    return replace(tree, templates_per_cell=limit, max_cell_volume=None)

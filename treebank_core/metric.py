@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from .coordinates import Array, chirp_mass, component_masses, coordinates_to_binaries
-from .tangent import Tangent
+from .tangent import whiten
 from .waveform import SignalModel
 
 MetricName = Literal["fisher", "deterministic", "iterative"]
@@ -66,7 +66,7 @@ def _fisher(model: SignalModel, coordinates: Array) -> Array:
     changes[swapped] = changes[swapped][:, [1, 0, 2]]
 
     weights = grid.positive_weights(model.start_frequency(chirp))
-    vectors = Tangent(waves, weights, grid.frequency).whiten(changes)
+    vectors = whiten(changes, np.ascontiguousarray(waves), weights, grid.frequency)
     return (vectors[:, :, None] * vectors[:, None]).sum(axis=-1) / 2
 
 

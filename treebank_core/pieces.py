@@ -20,6 +20,7 @@ from .region import Region
 # A neutron star stays this far (relative) under ns_max_mass, so that it is still one in float32.
 _UNDER_NS_MAX_MASS = 1e-6
 _ROUNDING = 1e-12
+_INSET = 1e-6  # of the cube's mass axes; at a tip of the mass plane, its square must still be above rounding
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Piece:
         return low, np.maximum(low, high)
 
     def binaries(self, cube: Array) -> Array:
-        """Map (N, 4) points of the unit cube to binaries."""
+        """Map (N, 4) points of the unit cube to binaries that pass every cut, rounding included."""
+        cube = np.column_stack([np.clip(cube[:, :2], _INSET, 1 - _INSET), cube[:, 2:]])
         lightest, heaviest = self.region.chirp_mass
         chirp = lightest * (heaviest / lightest) ** cube[:, 0]
         low, high = self.log_ratio_limits(chirp)

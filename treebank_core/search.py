@@ -30,6 +30,7 @@ class Effort:
     slack: float  # stop at a distance of this many times the best mismatch so far...
     reach: float  # ...but not before this distance
     horizon: float  # and never look past this one
+    enough: float = 0.0  # a mismatch under this ends the search
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Index:
         mismatches = np.ones((len(signals), effort.kept), np.float32)
         _nearest(
             signals, self.filters, self.embedding.weights, self.embedding.projection, self._points, self._order,
-            effort.most_tries, effort.slack, effort.reach, effort.horizon, templates, mismatches,
+            effort.most_tries, effort.slack, effort.reach, effort.horizon, effort.enough, templates, mismatches,
         )  # fmt: skip
         return templates, mismatches
 
@@ -135,7 +136,7 @@ def _shell(
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _nearest(
     signals: Array, filters: Array, weights: Array, projection: Array, points: Array, order: Array,
-    most_tries: int, slack: float, reach: float, horizon: float, templates: Array, mismatches: Array,
+    most_tries: int, slack: float, reach: float, horizon: float, enough: float, templates: Array, mismatches: Array,
 ) -> None:  # fmt: skip
     point = np.empty(_COMPONENTS, np.float32)
     distances, candidates = np.empty(len(filters), np.float32), np.empty(len(filters), np.int64)
@@ -163,5 +164,5 @@ def _nearest(
                         template, templates[signal, rank] = templates[signal, rank], template
                 # A poor match has a distance far above its mismatch, as the cosine saturates.
                 best = mismatches[signal, 0]
-                limit = min(max(slack * best * (1 + 10 * best), reach), horizon)
+                limit = min(max(slack * best * (1 + 10 * best), reach), horizon) if best >= enough else 0.0
             inner, outer = outer, 3 * outer

@@ -7,6 +7,8 @@ from .pieces import Piece, pieces
 from .region import Region
 
 _STEPS = 4096  # of the table from which a piece's chirp masses are drawn
+# For each axis of the cube. Faces of fixed chirp mass are short, in mismatch, beside those that run along it.
+_CHANCE_OF_A_FACE = (0.05, 0.55, 0.55, 0.55)
 
 
 def uniform_in_log_mass(region: Region, count: int, rng: np.random.Generator, *, equal_spins: bool = False) -> Array:
@@ -85,3 +87,23 @@ def _share_spin(region: Region, masses: Array, chi: Array, rng: np.random.Genera
     spin2 = np.clip(least + rng.random(len(chi)) * (most - least), low2, high2)
     spin1 = np.clip((chi - (1 - share1) * spin2) / share1, low1, high1)
     return np.column_stack([masses, spin1, spin2])
+
+
+def on_boundary(region: Region, count: int, rng: np.random.Generator) -> Array:
+    """Draw binaries on the faces, edges and corners of a region, those at `ns_max_mass` among them."""
+    parts = pieces(region)
+    chosen = rng.integers(len(parts), size=count)
+    binaries = np.empty((count, 4))
+    for number, piece in enumerate(parts):
+        rows = chosen == number
+        binaries[rows] = piece.binaries(to_boundary(piece, rng.random((rows.sum(), 4)), rng))
+    return binaries
+
+
+def to_boundary(piece: Piece, cube: Array, rng: np.random.Generator) -> Array:
+    """Move points of a piece's cube to its faces, along one or more of their axes."""
+    moved = rng.random(cube.shape) < _CHANCE_OF_A_FACE
+    moved[~moved.any(axis=1), 1] = True
+    faces = (rng.random(cube.shape) < 0.5).astype(float)
+    faces[:, 0] = rng.choice(piece.kinks, len(cube))
+    return np.where(moved, faces, cube)

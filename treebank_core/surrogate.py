@@ -7,7 +7,7 @@ No reported match comes from a patch.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -16,14 +16,14 @@ from numba import njit
 from .coordinates import Array, chirp_mass, component_masses
 from .match import compact
 from .noise import Grid
-from .tangent import Tangent
+from .tangent import whiten
 from .waveform import SignalModel
 
 _DEGREE = 6.0
 _DEGREE_COST = (1.0, 1.0, 1.0, 1.5)  # the lighter body's spin matters least
 _CALLS_PER_TERM = 2.2
 _CHECKS = 32
-_CHUNK = 2048  # points whose terms fit in the processor's cache
+_BLOCK = 64  # points whose terms fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def _design(free: tuple[bool, ...]) -> _Design:
     # An additive recurrence spreads points evenly; the cosine crowds them to the edges, as Chebyshev nodes are.
     count = int(_CALLS_PER_TERM * len(powers)) + 8
     points = np.cos(np.pi * ((0.5 + np.outer(np.arange(count + _CHECKS), np.sqrt([2, 3, 5, 7]))) % 1))
-    orthogonal, triangle = np.linalg.qr(_terms(points[:count], lower).T)
+    orthogonal, triangle = np.linalg.qr(_terms(points[:count], powers))
     highest = powers / np.maximum(powers.sum(axis=1, keepdims=True), 1)
     highest *= (powers @ _DEGREE_COST > _DEGREE - 1)[:, None]
     return _Design(powers, lower, points, orthogonal, np.linalg.inv(triangle), highest)
@@ -66,32 +66,31 @@ class Patch:
     error: float  # mean mismatch with LALSimulation at points that the fit did not use
     roughest: int  # the axis along which to halve it
 
-    def waves(self, points: Array) -> Array:
-        """Return (N, 2, nodes) compact waves."""
-        return self._evaluate(points, self.coefficients)[:, 0]
+    def fill_waves(self, points: Array, rows: Array, waves: Array) -> None:
+        """Write the compact waves at some rows of `points` into the same rows of (N, 2, nodes) `waves`."""
+        self._fill(points, rows, self.coefficients, waves)
 
-    def derivatives(self, points: Array) -> Array:
-        """Return (N, 4, 2, nodes) derivatives of the waves by the four variables."""
+    def fill_derivatives(self, points: Array, rows: Array, derivatives: Array) -> None:
+        """Likewise write the (N, 4, 2, nodes) derivatives of the waves by the four variables."""
+        self._fill(points, rows, self._slopes, derivatives)
+
+    @cached_property
+    def _scale(self) -> Array:
+        return 2 / np.where(self.high > self.low, self.high - self.low, np.inf)
+
+    @cached_property
+    def _slopes(self) -> Array:
         slopes = np.zeros((len(self.coefficients), 4, len(self.components)))
         for axis in range(4):
             has = self.design.powers[:, axis] > 0
             factor = self.design.powers[has, axis, None] * self._scale[axis]
             slopes[self.design.lower[has, axis], axis] = factor * self.coefficients[has]
-        return self._evaluate(points, slopes.reshape(len(slopes), -1))
+        return slopes.reshape(len(slopes), -1)
 
-    @property
-    def _scale(self) -> Array:
-        return 2 / np.where(self.high > self.low, self.high - self.low, np.inf)
-
-    def _evaluate(self, points: Array, coefficients: Array) -> Array:
-        scaled = (points - self.low) * self._scale - 1
-        scores = np.empty((len(points), coefficients.shape[1]), np.float32)
-        for start in range(0, len(points), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            scores[rows] = _terms(scaled[rows], self.design.lower).T @ coefficients
-        rank, size = self.components.shape
-        waves = scores.reshape(-1, rank) @ self.components
-        return waves.reshape(len(points), coefficients.shape[1] // rank, 2, size // 2)
+    def _fill(self, points: Array, rows: Array, coefficients: Array, result: Array) -> None:
+        scaled = (points[rows] - self.low) * self._scale - 1
+        flat = result.reshape(len(result), -1, self.components.shape[1])
+        _evaluate(scaled, self.design.lower, coefficients, self.components, rows, flat)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +130,9 @@ class Fitter:
         mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
         coefficients, components = design.to_monomials @ mixing, mixing.T @ fitted
 
-        guess = (_terms(design.points[count:], design.lower).T @ coefficients @ components).reshape(_CHECKS, 2, -1)
-        tangent = Tangent(waves[count:], weights[count:], self.grid.frequency)
-        error = np.sum(tangent.whiten((guess - waves[count:])[:, None]) ** 2) / (2 * _CHECKS)
+        guess = _terms(design.points[count:], design.powers) @ coefficients @ components
+        errors = guess.reshape(_CHECKS, 1, 2, -1) - waves[count:, None]
+        error = np.sum(whiten(errors, waves[count:], weights[count:], self.grid.frequency) ** 2) / (2 * _CHECKS)
         roughest = int(np.argmax((weighted**2).sum(axis=1) @ design.highest))
         return Patch(low, high, design, coefficients, components.astype(np.float32), float(error), roughest)
 
@@ -153,7 +152,7 @@ class Fitter:
             patch = self.fit(_to_binaries, points.min(axis=0), points.max(axis=0))
             left = points[:, patch.roughest] < (patch.low + patch.high)[patch.roughest] / 2
             if patch.error <= self.tolerance or not left.any():
-                waves[rows] = patch.waves(points)
+                patch.fill_waves(variables, rows, waves)
             else:
                 pending += [rows[left], rows[~left]]
         return waves
@@ -163,17 +162,49 @@ def _to_binaries(variables: Array) -> Array:
     return np.column_stack([*component_masses(*np.exp(variables[:, :2].T)), variables[:, 2:]])
 
 
-@njit(cache=True)
-def _terms(points: Array, lower: Array) -> Array:
-    """Return the (terms, N) monomials, each as an earlier one times one variable."""
-    variables = np.ascontiguousarray(points.T)
-    terms = np.empty((len(lower), len(points)))
+def _terms(points: Array, powers: Array) -> Array:
+    """Return the (N, terms) monomials."""
+    return np.prod([np.vander(points[:, axis], powers.max() + 1, True)[:, powers[:, axis]] for axis in range(4)], 0)
+
+
+@njit(cache=True, fastmath=True)
+def _evaluate(points: Array, lower: Array, coefficients: Array, components: Array, rows: Array, result: Array) -> None:
+    """Sum the polynomials, a block of points at a time and four terms to a pass, and mix the components."""
+    count, rank = len(lower), len(components)
+    variables, terms = np.zeros((4, _BLOCK)), np.zeros((count + 3, _BLOCK))
+    scores = np.empty((coefficients.shape[1], _BLOCK))
+    padded = np.zeros((count + 3, coefficients.shape[1]))
+    padded[:count] = coefficients
     terms[0] = 1.0
-    for term in range(1, len(lower)):
-        axis = 0
-        while lower[term, axis] < 0:
-            axis += 1
-        earlier, variable, result = terms[lower[term, axis]], variables[axis], terms[term]
-        for at in range(len(points)):
-            result[at] = earlier[at] * variable[at]
-    return terms
+    for start in range(0, len(points), _BLOCK):
+        size = min(_BLOCK, len(points) - start)
+        for at in range(size):
+            for axis in range(4):
+                variables[axis, at] = points[start + at, axis]
+        for term in range(1, count):
+            axis = 0
+            while lower[term, axis] < 0:
+                axis += 1
+            earlier, variable, product = terms[lower[term, axis]], variables[axis], terms[term]
+            for at in range(len(product)):
+                product[at] = earlier[at] * variable[at]
+        scores[:] = 0.0
+        for term in range(0, count, 4):
+            for column in range(len(scores)):
+                a, b = padded[term, column], padded[term + 1, column]
+                c, d = padded[term + 2, column], padded[term + 3, column]
+                for at in range(_BLOCK):
+                    scores[column, at] += (
+                        a * terms[term, at]
+                        + b * terms[term + 1, at]
+                        + c * terms[term + 2, at]
+                        + d * terms[term + 3, at]
+                    )
+        for at in range(size):
+            for part in range(result.shape[1]):
+                wave = result[rows[start + at], part]
+                wave[:] = 0
+                for component in range(rank):
+                    score = np.float32(scores[part * rank + component, at])
+                    for k in range(len(wave)):
+                        wave[k] += score * components[component, k]

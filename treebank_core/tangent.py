@@ -1,32 +1,39 @@
 """Small changes of a wave, as vectors in which half the squared length is the mismatch."""
 
 import numpy as np
+from numba import njit
 
 from .coordinates import Array
 
 
-class Tangent:
-    """The flat space that touches the signal manifold at each of N waves."""
-
-    def __init__(self, waves: Array, weights: Array, frequency: Array) -> None:
-        root = np.sqrt(weights).astype(waves.dtype)
-        whitened = root * waves[:, 0]
-        norm = np.sqrt(_dot(whitened, whitened))
-        self._amplitude_scale = (root / norm)[:, None]
-        unit = whitened / norm
-        frequency = frequency.astype(waves.dtype)
-        lag = unit * (frequency - _dot(unit * frequency, unit))
-        self._unit, self._lag = unit[:, None], (lag / np.sqrt(_dot(lag, lag)))[:, None]
-
-    def whiten(self, changes: Array) -> Array:
-        """Map (N, M, 2, nodes) changes to (N, M, 2 x nodes) vectors, free of norm, phase and time."""
-        amplitude = changes[:, :, 0] * self._amplitude_scale
-        phase = changes[:, :, 1] * self._unit
-        amplitude -= _dot(amplitude, self._unit) * self._unit
-        phase -= _dot(phase, self._unit) * self._unit
-        phase -= _dot(phase, self._lag) * self._lag
-        return np.concatenate([amplitude, phase], axis=-1)
-
-
-def _dot(first: Array, second: Array) -> Array:
-    return (first * second).sum(axis=-1, keepdims=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
+def whiten(changes: Array, waves: Array, weights: Array, frequency: Array) -> Array:
+    """Map (N, M, 2, nodes) changes of N waves to (N, M, 2 x nodes) vectors, free of norm, phase and time."""
+    count, per_wave, _, nodes = changes.shape
+    vectors = np.empty((count, per_wave, 2, nodes), changes.dtype)
+    root, unit, lag = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    for row in range(count):
+        power = middle = spread = 0.0
+        for k in range(nodes):
+            root[k] = np.sqrt(weights[row, k])
+            unit[k] = root[k] * waves[row, 0, k]
+            power += unit[k] ** 2
+            middle += unit[k] ** 2 * frequency[k]
+        scale = 1 / np.sqrt(power)
+        for k in range(nodes):
+            root[k] *= scale
+            unit[k] *= scale
+            lag[k] = unit[k] * (frequency[k] - middle / power)
+            spread += lag[k] ** 2
+        for change in range(per_wave):
+            norm = phase = time = 0.0
+            for k in range(nodes):
+                norm += changes[row, change, 0, k] * root[k] * unit[k]
+                phase += changes[row, change, 1, k] * unit[k] ** 2
+                time += changes[row, change, 1, k] * unit[k] * lag[k]
+            time /= spread
+            for k in range(nodes):
+                vectors[row, change, 0, k] = changes[row, change, 0, k] * root[k] - norm * unit[k]
+            for k in range(nodes):
+                vectors[row, change, 1, k] = (changes[row, change, 1, k] - phase) * unit[k] - time * lag[k]
+    return vectors.reshape(count, per_wave, 2 * nodes)

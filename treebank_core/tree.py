@@ -71,7 +71,7 @@ class Buds:
     def __len__(self) -> int:
         return len(self.path)
 
-    def select(self, rows: Array | slice) -> Self:
+    def select(self, rows: Array | list[int]) -> Self:
         """Return some of the buds."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 

@@ -6,6 +6,7 @@ from .problem import Problem
 
 METRIC = {"fisher": 1.0, "deterministic": 10.0, "iterative": 60.0}  # time, relative to fisher
 PROCESS_BYTES = 350e6  # Python with its libraries loaded
+GATHER: dict[str, Any] = {"seconds": 0.3, "memory": PROCESS_BYTES, "result_size": 2e6}
 
 
 def grow(problem: Problem, leaves: float) -> dict[str, Any]:
@@ -18,6 +19,21 @@ def grow(problem: Problem, leaves: float) -> dict[str, Any]:
         "memory": PROCESS_BYTES + 500 * leaves,
         "result_size": 1e4 + 72 * (leaves + metrics),
     }
+
+
+def cover(templates: float) -> dict[str, Any]:
+    """Estimate the placement of a strip."""
+    return {
+        "seconds": 1 + 3e-3 * templates,
+        "memory": PROCESS_BYTES + 4e4 * templates,
+        "result_size": 1e4 + 32 * templates,
+    }
+
+
+def measure(problem: Problem, templates: float, strips: int) -> dict[str, Any]:
+    """Estimate the measurement of one of so many strips. Its memory allows for a repair."""
+    signals = 100 / (1 - problem.config.bank.coverage) / strips + templates / 6
+    return cover(templates) | {"seconds": 2e-4 * signals + 1e-4 * templates, "result_size": 1e4 + 48 * signals}
 
 
 def merge(templates: float) -> dict[str, Any]:

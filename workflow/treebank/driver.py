@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from treebank_core.coordinates import BINARY_COLUMNS
+from treebank_core.strips import BOUNDARY, FLOOR, POPULATIONS
 
 from .errors import RunError
 from .formats.hdf import bank_columns, read_columns, write_hdf
@@ -92,18 +93,29 @@ def _write_bank(problem: Problem, plan: Arrays, run: RunFolder) -> dict[str, Any
     merge = merge_task(problem, plan)
     merged, merge_seconds = timed_task(problem, merge, run.results(merge.needs))
     columns = bank_columns(problem.model, merged["binaries"], merged["bounds"], merged["path"])
-    write_hdf(run.bank, columns, problem.provenance())
+    coverage = _measured_coverage(problem, merged) if "signals" in merged else None
+    write_hdf(run.bank, columns, problem.provenance() | ({"coverage": coverage} if coverage else {}))
     seconds = {merge.stage: merge_seconds}
     for task in tasks(problem, plan):
         seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
     return {
         "templates": len(merged["binaries"]),
         "placement": problem.config.bank.placement,
-        "coverage": None,
+        "coverage": coverage,
         "cpu_seconds": {stage: round(value, 2) for stage, value in seconds.items()},
         "bank_checksum": _file_checksum(run.bank),
         **problem.provenance(),
     }
+
+
+def _measured_coverage(problem: Problem, merged: Arrays) -> dict[str, Any]:
+    bank, found = problem.config.bank, merged["fitting_factor"]
+    populations = {}
+    for number, name in enumerate(POPULATIONS):
+        rows = merged["population"] == number
+        populations[name] = coverage_figures(merged["signals"][rows], found[rows], bank.minimal_match)
+    covered = all(populations[name]["covered_at_least"] >= bank.coverage for name in POPULATIONS[:BOUNDARY])
+    return {"promise_kept": bool(covered and found.min() >= bank.minimal_match - FLOOR), "populations": populations}
 
 
 def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, Any]:

@@ -14,8 +14,12 @@ from math import ceil, log2
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from treebank_core.coordinates import Array
-from treebank_core.estimate import expected_leaves, pilot_cells
+from treebank_core.assign import assign_cells, distinct
+from treebank_core.coordinates import Array, binaries_to_coordinates
+from treebank_core.cover import cover
+from treebank_core.estimate import density_tree, expected_leaves, expected_templates, pilot_cells
+from treebank_core.measure import measure, sample_sizes
+from treebank_core.strips import Strip, strip_edges, strip_region
 from treebank_core.tree import Buds, Cells
 from treebank_core.waveform import WaveformError
 
@@ -26,6 +30,7 @@ from .problem import Problem
 Arrays = dict[str, Array]
 Results = Mapping[str, Arrays]
 
+_SAMPLE_KEYS = ("signals", "population", "fitting_factor")
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
 
 
@@ -58,64 +63,140 @@ def run_task(problem: Problem, task: Task, inputs: Results) -> Arrays:
 def tasks(problem: Problem, plan: Arrays) -> list[Task]:
     """Return the tasks between the plan and the merge, each after all that it needs."""
     buds = Buds(**_unprefixed("bud_", plan))
-    return [
+    subtrees = [
         Task(
             f"grow_{number:05d}",
             "grow",
-            arguments=vars(buds.select(slice(number, number + 1))),
-            **costs.grow(problem, leaves),
+            arguments={"tree_estimate": plan["tree_estimate"], **_prefixed("bud_", vars(buds.select([number])))},
+            **costs.grow(problem, size),
         )
-        for number, leaves in enumerate(plan["subtree_leaves"])
+        for number, size in enumerate(plan["subtree_leaves"])
+    ]
+    if problem.config.bank.placement == "centers":
+        return subtrees
+
+    edges = plan["strip_edges"]
+    strips = len(edges) - 1
+    size = float(plan["templates"][0]) / strips
+
+    def strip_task(stage: str, number: int, covers: tuple[int, ...], **cost: float) -> Task:
+        needs = ("gather", *(f"cover_{other:05d}" for other in covers if 0 <= other < strips))
+        return Task(f"{stage}_{number:05d}", stage, needs, {"strip": np.array([number]), "edges": edges}, **cost)
+
+    cover_cost, measure_cost = costs.cover(size), costs.measure(problem, size, strips)
+    return [
+        *subtrees,
+        Task("gather", "gather", (PLAN.name, *(task.name for task in subtrees)), **costs.GATHER),
+        *(strip_task("cover", at, (), **cover_cost) for at in range(0, strips, 2)),
+        *(strip_task("cover", at, (at - 1, at + 1), **cover_cost) for at in range(1, strips, 2)),
+        *(strip_task("measure", at, (at - 1, at, at + 1), **measure_cost) for at in range(strips)),
     ]
 
 
 def merge_task(problem: Problem, plan: Arrays) -> Task:
     """Return the last task. Its result is not checkpointed, but written as the bank."""
-    needs = (PLAN.name, *(task.name for task in tasks(problem, plan)))
+    optimized = problem.config.bank.placement == "optimized"
+    needs = (PLAN.name, *(task.name for task in tasks(problem, plan) if not (optimized and task.stage == "grow")))
     return Task("merge", "merge", needs, **costs.merge(float(plan["templates"][0])))
 
 
 def _plan(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    tree, pilot = problem.tree, pilot_cells(problem.tree)
-    templates = expected_leaves(tree, pilot)
+    pilot = pilot_cells(problem.tree)
+    if problem.config.bank.placement == "centers":
+        tree, edges = problem.tree, np.empty(0)
+        templates = leaf_count = expected_leaves(tree, pilot)
+    else:
+        tree = density_tree(problem.tree, pilot.estimate.sum())
+        templates, leaf_count = expected_templates(pilot), expected_leaves(tree, pilot)
     if templates > (limit := problem.config.bank.max_templates):
         raise InputError(
             f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow the "
             "region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
         )
+    if problem.config.bank.placement == "optimized":
+        edges = strip_edges(problem.region, pilot, _rng(problem, task))
     depth = problem.config.tree.split_depth
     if depth is None:
-        depth = min(max(ceil(log2(templates * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE)), 2), 12)
+        depth = min(max(ceil(log2(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE)), 2), 12)
     leaves, buds = tree.grow(tree.root(), depth)
     unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
     return {
         "templates": np.array([templates]),
-        "subtree_leaves": templates * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300),
+        "subtree_leaves": leaf_count * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300),
+        "strip_edges": edges,
+        "tree_estimate": np.array([pilot.estimate.sum()]),
         **_prefixed("leaf_", vars(leaves)),
         **_prefixed("bud_", vars(buds)),
     }
 
 
 def _grow(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    return vars(problem.tree.grow(Buds(**task.arguments))[0])
+    tree = problem.tree
+    if problem.config.bank.placement == "optimized":
+        tree = density_tree(tree, task.arguments["tree_estimate"][0])
+    return vars(tree.grow(Buds(**_unprefixed("bud_", task.arguments)))[0])
 
 
-def gather_leaves(results: Results) -> Cells:
-    """Join the leaves of the plan and of every subtree."""
+def _leaves(results: Results) -> Cells:
     subtrees = [Cells(**results[name]) for name in results if name.startswith("grow_")]
     return Cells.join([Cells(**_unprefixed("leaf_", results[PLAN.name])), *subtrees])
 
 
+def _gather(problem: Problem, task: Task, inputs: Results) -> Arrays:
+    leaves = _leaves(inputs)
+    whole = Strip(
+        problem.region, problem.model, leaves, problem.config.bank.minimal_match, problem.config.bank.coverage
+    )
+    sizes = sample_sizes(whole, inputs[PLAN.name]["strip_edges"], _rng(problem, task))
+    return {"sample_sizes": sizes, **_prefixed("leaf_", vars(leaves))}
+
+
+def _strip(problem: Problem, task: Task, inputs: Results) -> Strip:
+    region = strip_region(problem.region, task.arguments["edges"], int(task.arguments["strip"][0]))
+    density = Cells(**_unprefixed("leaf_", inputs["gather"]))
+    return Strip(region, problem.model, density, problem.config.bank.minimal_match, problem.config.bank.coverage)
+
+
+def _templates(results: Results) -> Array:
+    found = [results[name]["binaries"] for name in results if name.startswith(("cover_", "measure_"))]
+    return np.concatenate([np.empty((0, 4)), *found])
+
+
+def _cover(problem: Problem, task: Task, inputs: Results) -> Arrays:
+    return {"binaries": cover(_strip(problem, task, inputs), _templates(inputs), _rng(problem, task))}
+
+
+def _measure(problem: Problem, task: Task, inputs: Results) -> Arrays:
+    sizes = inputs["gather"]["sample_sizes"][task.arguments["strip"][0]]
+    return vars(measure(_strip(problem, task, inputs), _templates(inputs), sizes, _rng(problem, task)))
+
+
 def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    leaves = gather_leaves(inputs)
-    return {"binaries": problem.tree.centers(leaves.bounds), "bounds": leaves.bounds, "path": leaves.path}
+    if problem.config.bank.placement == "centers":
+        leaves = _leaves(inputs)
+        return {"binaries": problem.tree.centers(leaves.bounds), "bounds": leaves.bounds, "path": leaves.path}
+    binaries = _templates(inputs)
+    binaries = binaries[distinct(binaries_to_coordinates(binaries))]
+    leaves = Cells(**_unprefixed("leaf_", inputs["gather"]))
+    bounds, path = assign_cells(problem.tree.root().bounds[0], leaves, binaries_to_coordinates(binaries))
+    samples = [inputs[name] for name in inputs if name.startswith("measure_")]
+    pooled = {key: np.concatenate([sample[key] for sample in samples]) for key in _SAMPLE_KEYS}
+    return {"binaries": binaries, "bounds": bounds, "path": path, **pooled}
 
 
 _STAGES: dict[str, Callable[[Problem, Task, Results], Arrays]] = {
     "plan": _plan,
     "grow": _grow,
+    "gather": _gather,
+    "cover": _cover,
+    "measure": _measure,
     "merge": _merge,
 }
+
+
+def _rng(problem: Problem, task: Task) -> np.random.Generator:
+    """Seed by task, so that neither the order of tasks nor an interruption changes a random number."""
+    return np.random.default_rng(np.random.SeedSequence(problem.config.bank.seed, spawn_key=tuple(task.name.encode())))
 
 
 def _prefixed(prefix: str, arrays: Arrays) -> Arrays:

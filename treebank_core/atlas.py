@@ -1,0 +1,126 @@
+"""Fast waves for a whole region: its pieces, each tiled with polynomial patches.
+
+A *point* is a row of five numbers: a piece's index, then a place in that piece's unit cube.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .coordinates import Array
+from .pieces import pieces
+from .region import Region
+from .surrogate import Fitter, Patch
+from .waveform import SignalModel
+
+# A patch's mean mismatch with LALSimulation, as a share of the bank's. Errors then move a match near the
+# threshold by a few percent of the mismatch at most, and mostly cancel between neighbors.
+_TOLERANCE = 2e-3
+_NEIGHBORS = 1.05  # the grid reaches low enough for templates of this many times the top chirp mass
+_MOST_PATCHES = 300  # for a model that is not smooth; the check against real waveforms then makes up for it
+
+
+@dataclass(eq=False)
+class _Node:
+    """A patch, or a cut between two nodes."""
+
+    patch: Patch | None = None
+    axis: int = 0
+    cut: float = 0.0
+    sides: tuple["_Node", ...] = ()
+
+    def groups(self, cube: Array, rows: Array) -> Iterator[tuple[Patch, Array]]:
+        if self.patch is not None:
+            yield self.patch, rows
+            return
+        left = cube[rows, self.axis] < self.cut
+        for side, side_rows in zip(self.sides, (rows[left], rows[~left]), strict=True):
+            if len(side_rows):
+                yield from side.groups(cube, side_rows)
+
+
+class Atlas:
+    """A stand-in for LALSimulation over a region, checked patch by patch."""
+
+    def __init__(self, region: Region, model: SignalModel, mismatch: float) -> None:
+        self.model, self.pieces = model, pieces(region)
+        ends = np.array([piece.region.chirp_mass for piece in self.pieces])
+        self.grid = model.grid(float(model.start_frequency(_NEIGHBORS * ends.max())))
+        middle = model.waves(self.pieces[0].binaries(np.full((1, 4), 0.5)), self.grid)
+        self.fitter = Fitter(model, self.grid, middle[0, 1], _TOLERANCE * mismatch)
+        self.free = np.array([piece.free for piece in self.pieces])
+        self._ends = ends
+        self._leaves: dict[_Node, int] = {}
+        self._roots = [self._between(number, piece.kinks) for number, piece in enumerate(self.pieces)]
+        while len(self._leaves) < _MOST_PATCHES:
+            worst = max(self._leaves, key=lambda node: node.patch.error if node.patch else 0.0)
+            if worst.patch is None or worst.patch.error <= self.fitter.tolerance:
+                break
+            self._halve(worst, worst.patch)
+
+    def _leaf(self, piece: int, low: Array, high: Array) -> _Node:
+        node = _Node(self.fitter.fit(self.pieces[piece].binaries, low, high))
+        self._leaves[node] = piece
+        return node
+
+    def _between(self, piece: int, kinks: Array) -> _Node:
+        """Give each smooth stretch of chirp mass a patch of its own."""
+        if len(kinks) > 2:
+            return _Node(None, 0, kinks[1], (self._between(piece, kinks[:2]), self._between(piece, kinks[1:])))
+        low, high = np.array([kinks[0], 0, 0, 0]), np.array([kinks[1], 1, 1, 1])
+        return self._leaf(piece, low, np.where(self.free[piece], high, low))
+
+    def _halve(self, node: _Node, patch: Patch) -> None:
+        piece = self._leaves.pop(node)
+        node.patch, node.axis = None, patch.roughest
+        node.cut = (patch.low[node.axis] + patch.high[node.axis]) / 2
+        along = np.arange(4) == node.axis
+        lower = self._leaf(piece, patch.low, np.where(along, node.cut, patch.high))
+        node.sides = (lower, self._leaf(piece, np.where(along, node.cut, patch.low), patch.high))
+
+    def _pieces(self, points: Array) -> Iterator[tuple[int, Array]]:
+        for number in range(len(self.pieces)):
+            if len(rows := np.flatnonzero(points[:, 0] == number)):
+                yield number, rows
+
+    def groups(self, points: Array) -> Iterator[tuple[Patch, Array]]:
+        """Yield each patch that holds any of the points, with their rows."""
+        for number, rows in self._pieces(points):
+            yield from self._roots[number].groups(points[:, 1:], rows)
+
+    def waves(self, points: Array) -> Array:
+        """Return (N, 2, nodes) compact waves."""
+        waves = np.empty((len(points), 2, len(self.grid.frequency)), np.float32)
+        for patch, rows in self.groups(points):
+            patch.fill_waves(points[:, 1:], rows, waves)
+        return waves
+
+    def derivatives(self, points: Array) -> Array:
+        """Return (N, 4, 2, nodes) derivatives of the waves along the cube's axes."""
+        derivatives = np.empty((len(points), 4, 2, len(self.grid.frequency)), np.float32)
+        for patch, rows in self.groups(points):
+            patch.fill_derivatives(points[:, 1:], rows, derivatives)
+        return derivatives
+
+    def start_frequency(self, points: Array) -> Array:
+        """Return where templates at these points begin."""
+        lightest, heaviest = self._ends[points[:, 0].astype(int)].T
+        return self.model.start_frequency(lightest * (heaviest / lightest) ** points[:, 1])
+
+    def binaries(self, points: Array) -> Array:
+        """Return the binaries that points name."""
+        binaries = np.empty((len(points), 4))
+        for number, rows in self._pieces(points):
+            binaries[rows] = self.pieces[number].binaries(points[rows, 1:])
+        return binaries
+
+    def points(self, binaries: Array) -> Array:
+        """Return the points of binaries inside the region."""
+        ranges = np.array([(piece.region.mass1, piece.region.mass2) for piece in self.pieces])
+        masses = binaries[:, None, :2]
+        outside = np.maximum(np.maximum(ranges[:, :, 0] - masses, masses - ranges[:, :, 1]), 0).sum(axis=2)
+        points = np.column_stack([outside.argmin(axis=1), binaries])
+        for number, rows in self._pieces(points):
+            points[rows, 1:] = self.pieces[number].cube(binaries[rows])
+        return points

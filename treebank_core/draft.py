@@ -1,0 +1,102 @@
+"""A strip's templates while they are being placed, beside its neighbors', which stay where they are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .atlas import Atlas
+from .coordinates import Array, chirp_mass
+from .fitting import chirp_mass_reach
+from .match import make_filters
+from .moves import FIRST_DAMPING
+from .pieces import chirp_mass_range
+from .search import Effort, Embedding, Index
+from .strips import Strip
+from .training import EVEN_SHARES, Stream
+
+_CHUNK = 16_384  # signals held at once
+_PILOT = 3000  # signals from which the search's projections are found
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Fresh signals with their best templates. A draft's own templates are numbered first, then the fixed ones."""
+
+    points: Array
+    population: Array
+    waves: Array
+    templates: Array  # (N, kept)
+    mismatches: Array  # (N, kept)
+
+
+class Draft:
+    """Movable templates, as points of an atlas, with what each remembers from step to step."""
+
+    def __init__(self, strip: Strip, fixed: Array, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.atlas = Atlas(strip.region, strip.model, 1 - strip.minimal_match)
+        self.stream = Stream(strip, self.atlas, rng)
+        grid = self.atlas.grid
+        pilot = self.stream.draw(_PILOT, EVEN_SHARES, np.empty((0, 5)))[0]
+        waves = self.atlas.waves(pilot)
+        weights = grid.positive_weights(grid.frequency[:1])[0]
+        self._embedding = Embedding.fit(waves, self.filters(pilot, waves), weights, grid.frequency)
+
+        ends, chirp = np.array(chirp_mass_range(strip.region)), chirp_mass(fixed)
+        lightest, heaviest = chirp_mass_reach(strip.model, ends)
+        near = (chirp >= lightest[0]) & (chirp <= heaviest[1])
+        self.fixed = fixed[near]
+        self.fixed_waves = self.atlas.fitter.approximate(self.fixed)
+        f_start = strip.model.start_frequency(chirp[near])
+        self._fixed_filters = make_filters(self.fixed_waves, grid.weights(f_start), grid.frequency)
+        self._fixed_inside = np.count_nonzero((chirp >= ends[0]) & (chirp <= ends[1]))
+
+        self.points, self.waves = pilot[:0], waves[:0]
+        self._memory = np.dtype([("damping", float), ("strain", float), ("age", int), ("pull", "f4", waves.shape[1:])])
+        self.memory = np.zeros(0, self._memory)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def size(self) -> int:
+        """The number of templates inside the strip, fixed ones too, and at least one."""
+        return max(len(self) + int(self._fixed_inside), 1)
+
+    def filters(self, points: Array, waves: Array) -> Array:
+        """Return the filters of templates at some points."""
+        grid = self.atlas.grid
+        return make_filters(waves, grid.weights(self.atlas.start_frequency(points)), grid.frequency)
+
+    def index(self) -> Index:
+        """Return a search over the templates as they are now."""
+        return Index(self._embedding, np.concatenate([self.filters(self.points, self.waves), self._fixed_filters]))
+
+    def binaries(self) -> Array:
+        """Return the movable templates."""
+        return self.atlas.binaries(self.points)
+
+    def batches(self, index: Index, count: float, shares: Array, effort: Effort) -> Iterator[Batch]:
+        """Draw about so many fresh signals, and search for each."""
+        chunks = int(count // _CHUNK) + 1
+        for _ in range(chunks):
+            points, population = self.stream.draw(int(count / chunks), shares, self.points)
+            waves = self.atlas.waves(points)
+            yield Batch(points, population, waves, *index.nearest(waves, effort))
+
+    def add(self, points: Array, spacing: float) -> None:
+        """Add templates at some points, passing over any within a mismatch of `spacing` of an earlier one."""
+        waves = self.atlas.waves(points)
+        index = Index(self._embedding, self.filters(points, waves))
+        others, mismatches = index.nearest(waves, Effort(12, 12, 1.0, 2 * spacing, 2 * spacing))
+        keep = ~((mismatches < spacing) & (others < np.arange(len(points))[:, None])).any(axis=1)
+        memory = np.zeros(keep.sum(), self._memory)
+        memory["damping"] = FIRST_DAMPING
+        self.points = np.concatenate([self.points, points[keep]])
+        self.waves = np.concatenate([self.waves, waves[keep]])
+        self.memory = np.concatenate([self.memory, memory])
+
+    def remove(self, unwanted: Array) -> None:
+        """Remove the templates that a mask marks."""
+        self.points, self.waves, self.memory = self.points[~unwanted], self.waves[~unwanted], self.memory[~unwanted]

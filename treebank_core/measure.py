@@ -1,0 +1,74 @@
+"""The measurement behind the promise: fresh signals, real waveforms, and more templates if they show the need.
+
+Each strip draws its share of two samples of the whole region, so the strips' signals pool into plain random samples.
+A sample that leads to new templates is thrown away, and another is drawn.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .confidence import chance_of_at_most
+from .coordinates import Array, chirp_mass
+from .cover import cover
+from .fitting import fitting_factors
+from .strips import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Strip
+
+# Misses that the promise allows in a sample. A bank that has half as many, as it is built to, then passes the test
+# at 95% confidence 99 times in 100.
+_ALLOWED_MISSES = 50
+_SIGNALS_PER_ESTIMATED_TEMPLATE = 0.05  # a large bank can afford a larger sample
+_BOUNDARY_SIGNALS = (1000, 250)  # at least so many in all, and in each strip
+_SUSPICION = 0.01  # a strip is repaired if its misses would be this rare in a sound one
+_MOST_REPAIRS = 4
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The templates that a strip had to add, and its last sample."""
+
+    binaries: Array
+    signals: Array
+    population: Array
+    fitting_factor: Array
+
+
+def sample_sizes(whole: Strip, edges: Array, rng: np.random.Generator) -> Array:
+    """Return the [strip, population] numbers of signals to measure."""
+    strips = len(edges) - 1
+    total = round(
+        max(_ALLOWED_MISSES / (1 - whole.coverage), _SIGNALS_PER_ESTIMATED_TEMPLATE * whole.density.estimate.sum())
+    )
+    sizes = np.full((strips, 3), max(_BOUNDARY_SIGNALS[0] // strips, _BOUNDARY_SIGNALS[1]))
+    for population in (LOG_MASS, TEMPLATE_DENSITY):
+        strip = np.searchsorted(edges[1:-1], chirp_mass(whole.draw(population, total, rng)))
+        sizes[:, population] = np.bincount(strip, minlength=strips)
+    return sizes
+
+
+def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generator) -> Measurement:
+    """Measure a strip, given its own templates and its neighbors'."""
+    added = templates[:0]
+    population = np.repeat(np.arange(len(sizes)), sizes)
+    for repairs in range(_MOST_REPAIRS + 1):
+        signals = np.concatenate([strip.draw(kind, size, rng) for kind, size in enumerate(sizes)])
+        bank = np.concatenate([templates, added])
+        found = fitting_factors(strip.model, bank, signals).fitting_factor
+        too_deep = found < strip.minimal_match - FLOOR
+        too_many = _too_many_misses(strip, population, found)
+        if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
+            break
+        stricter = replace(strip, minimal_match=1 - (1 - strip.minimal_match) * 0.96 ** (repairs + 1))
+        added = np.concatenate([added, cover(stricter, bank, rng)])
+        still = fitting_factors(strip.model, np.concatenate([templates, added]), signals[too_deep]).fitting_factor
+        added = np.concatenate([added, signals[too_deep][still < strip.minimal_match - FLOOR]])
+    return Measurement(added, signals, population, found)
+
+
+def _too_many_misses(strip: Strip, population: Array, found: Array) -> bool:
+    misses = np.bincount(population[found < strip.minimal_match], minlength=BOUNDARY)[:BOUNDARY]
+    signals = np.bincount(population, minlength=BOUNDARY)[:BOUNDARY]
+    return any(
+        missed and chance_of_at_most(missed - 1, count, (1 - strip.coverage) / 2) > 1 - _SUSPICION
+        for missed, count in zip(misses, signals, strict=True)
+    )
