@@ -1,0 +1,41 @@
+"""Stands in for Python in a test's jobs: `cluster_spy.py FOLDER -m MODULE ...` runs the module, with faults in its tasks.
+
+Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang or .hour makes that task, the next
+time only, raise an error, wait for the file TASK.hanging to go, or seem to take an hour.
+"""
+
+import os
+import runpy
+import sys
+import time
+from pathlib import Path
+
+from treebank.runners import common
+
+folder, run_task, clock = Path(sys.argv[1]), common.run_task, time.monotonic
+
+
+def strikes(task, fault):
+    try:
+        (folder / f"{task.name}.{fault}").rename(folder / f"{task.name}.{fault}ing")
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def spied(problem, task, inputs):
+    with (folder / "started").open("a") as started:
+        started.write(f"{task.name} {os.getpid()}\n")
+    if strikes(task, "fail"):
+        raise OSError("a fault of the test")
+    if strikes(task, "hang"):
+        while (folder / f"{task.name}.hanging").exists():
+            time.sleep(0.1)
+    if strikes(task, "hour"):
+        time.monotonic = lambda: clock() + 3600
+    return run_task(problem, task, inputs)
+
+
+common.run_task = spied
+sys.argv = sys.argv[3:]
+runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

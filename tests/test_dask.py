@@ -1,0 +1,82 @@
+"""Dask without HTCondor: local workers, and a scheduler that is already running."""
+
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import psutil
+from cluster_tools import BOTH, assert_refuses_strangers, listening
+
+from treebank.runners.dask import local_client, private_security
+
+pytest_plugins = ["cluster_fixtures"]
+
+
+@contextmanager
+def running_cluster(build, security=None):
+    """Start Dask's own scheduler and one worker, and yield the address, the client's environment and the scheduler."""
+    options, environment = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"], {}
+    if security:
+        keys = security.get_tls_config_for_role("client")
+        options += ["--tls-ca-file", keys["ca_file"], "--tls-cert", keys["cert"], "--tls-key", keys["key"]]
+        names = {"CA_FILE": "ca_file", "CLIENT__CERT": "cert", "CLIENT__KEY": "key"}
+        environment = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": keys[part] for name, part in names.items()}
+    with ExitStack() as stack:
+
+        def start(python, module, *arguments):
+            command = [python, "-m", f"distributed.cli.{module}", *arguments, *options]
+            process = stack.enter_context(
+                subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=build.scratch)
+            )
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start(sys.executable, "dask_scheduler", "--port", "0")
+        address = next(found[1] for line in scheduler.stderr if (found := re.search(r"Scheduler at: +(\S+)", line)))
+        start(build.python, "dask_worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        yield address, os.environ | environment, scheduler
+
+
+@BOTH
+def test_local_workers_give_the_same_bank(build):
+    build.run("build", "--workers", 2)
+    build.assert_equals_twin()
+
+
+def test_the_local_scheduler_is_private():
+    with local_client(1) as client:
+        family = [os.getpid(), *(child.pid for child in psutil.Process().children(recursive=True))]
+        assert {address.ip for address in listening(*family)} == {"127.0.0.1"}
+        assert_refuses_strangers(client.scheduler.address)
+        assert client.submit(abs, -1).result() == 1
+
+
+def test_a_scheduler_with_tls_needs_its_key(build):
+    with private_security() as security, running_cluster(build, security) as (address, environment, _):
+        assert "cannot be joined" in build.run("build", "--scheduler", address, expect=2)
+        assert not build.out.exists()
+        assert "no TLS" not in build.run("build", "--scheduler", address, env=environment)
+    build.assert_equals_twin()
+
+
+def test_a_plain_scheduler_with_a_task_that_fails_once(build):
+    build.plant("fail", "grow_00002")
+    with running_cluster(build) as (address, _, _):
+        printed = build.run("build", "--scheduler", address, expect=1)
+        assert "has no TLS" in printed and "task grow_00002 failed on a worker: OSError: a fault of the test" in printed
+        assert re.search("failure +task grow_00002", build.status())
+        build.run("build", "--scheduler", address)
+    build.assert_equals_twin()
+
+
+def test_a_scheduler_that_dies_fails_the_run(build):
+    build.plant("hang", "grow_00002")
+    with running_cluster(build) as (address, _, scheduler):
+        driver = build.start(
+            "build", "--scheduler", address, env=os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+        )
+        build.await_hang("grow_00002")
+        scheduler.kill()
+        assert "the Dask scheduler dropped task" in build.end(driver, expect=1)
