@@ -139,13 +139,13 @@ def test_sbank_bank_agrees_with_pycbc_banksim(validate, config, tmp_path):
         "pycbc_banksim --template-file sbank.hdf --signal-file signals.xml --match-file match.dat --psd-file psd.txt "
         "--template-approximant IMRPhenomD --signal-approximant IMRPhenomD --template-start-frequency 20 "
         "--signal-start-frequency 20 --filter-low-frequency-cutoff 20 --filter-sample-rate 8192 "
-        "--filter-signal-length 2",
+        "--filter-signal-length 8",
         tmp_path,
     )
     theirs = np.loadtxt(tmp_path / "match.dat", usecols=0)
     figures, _ = validate(tmp_path / "sbank.hdf", "--config", config, "--injections", tmp_path / "signals.xml")
     assert theirs.min() < 0.97 < theirs.max()  # the bank is sparse enough to tell the two apart
-    # PyCBC takes the best time from a grid of 1/8192 s, which costs it up to 0.0005 at these masses.
+    # PyCBC sums over steps of 1/8 Hz and takes the best time from steps of 1/8192 s, which cost it up to 0.0006.
     assert figures["mean"] == pytest.approx(theirs.mean(), abs=5e-4)
     assert figures["covered"] == pytest.approx(np.mean(theirs >= 0.97), abs=1.01 / len(signals))
     print(f"means {figures['mean']:.5f} and {theirs.mean():.5f}")
