@@ -16,7 +16,7 @@ from .waveform import SignalModel
 
 # A patch's mean mismatch with LALSimulation, as a share of the bank's. Errors then move a match near the
 # threshold by a few percent of the mismatch at most, and mostly cancel between neighbors.
-_TOLERANCE = 2e-3
+_TOLERANCE = 3e-3
 _NEIGHBORS = 1.05  # the grid reaches low enough for templates of this many times the top chirp mass
 _MOST_PATCHES = 300  # for a model that is not smooth; the check against real waveforms then makes up for it
 
@@ -34,8 +34,8 @@ class _Node:
         if self.patch is not None:
             yield self.patch, rows
             return
-        left = cube[rows, self.axis] < self.cut
-        for side, side_rows in zip(self.sides, (rows[left], rows[~left]), strict=True):
+        left = cube[self.axis].take(rows) < self.cut
+        for side, side_rows in zip(self.sides, (rows.compress(left), rows.compress(~left)), strict=True):
             if len(side_rows):
                 yield from side.groups(cube, side_rows)
 
@@ -86,21 +86,24 @@ class Atlas:
 
     def groups(self, points: Array) -> Iterator[tuple[Patch, Array]]:
         """Yield each patch that holds any of the points, with their rows."""
+        cube = np.ascontiguousarray(points[:, 1:].T)
         for number, rows in self._pieces(points):
-            yield from self._roots[number].groups(points[:, 1:], rows)
+            yield from self._roots[number].groups(cube, rows)
 
     def waves(self, points: Array) -> Array:
         """Return (N, 2, nodes) compact waves."""
         waves = np.empty((len(points), 2, len(self.grid.frequency)), np.float32)
+        cube = np.ascontiguousarray(points[:, 1:])
         for patch, rows in self.groups(points):
-            patch.fill_waves(points[:, 1:], rows, waves)
+            patch.fill_waves(cube, rows, waves)
         return waves
 
     def derivatives(self, points: Array) -> Array:
         """Return (N, 4, 2, nodes) derivatives of the waves along the cube's axes."""
         derivatives = np.empty((len(points), 4, 2, len(self.grid.frequency)), np.float32)
+        cube = np.ascontiguousarray(points[:, 1:])
         for patch, rows in self.groups(points):
-            patch.fill_derivatives(points[:, 1:], rows, derivatives)
+            patch.fill_derivatives(cube, rows, derivatives)
         return derivatives
 
     def start_frequency(self, points: Array) -> Array:

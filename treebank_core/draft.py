@@ -15,7 +15,8 @@ from .search import Effort, Embedding, Index
 from .strips import Strip
 from .training import EVEN_SHARES, Stream
 
-_CHUNK = 16_384  # signals held at once
+_DRAW = 500_000  # signals held at once as points...
+_BATCH = 6000  # ...and as waves
 _PILOT = 3000  # signals from which the search's projections are found
 
 
@@ -79,11 +80,15 @@ class Draft:
 
     def batches(self, index: Index, count: float, shares: Array, effort: Effort) -> Iterator[Batch]:
         """Draw about so many fresh signals, and search for each."""
-        chunks = int(count // _CHUNK) + 1
-        for _ in range(chunks):
-            points, population = self.stream.draw(int(count / chunks), shares, self.points)
-            waves = self.atlas.waves(points)
-            yield Batch(points, population, waves, *index.nearest(waves, effort))
+        draws = int(count // _DRAW) + 1
+        for _ in range(draws):
+            points, population = self.stream.draw(int(count / draws), shares, self.points)
+            # In order of chirp mass, a batch needs few patches and few templates, and they stay in the cache.
+            order = np.argsort((1000 * (points[:, 0] + points[:, 1])).astype(np.int16), kind="stable")
+            for rows in np.array_split(order, len(order) // _BATCH + 1):
+                batch = points.take(rows, axis=0)
+                waves = self.atlas.waves(batch)
+                yield Batch(batch, population[rows], waves, *index.nearest(waves, effort))
 
     def add(self, points: Array, spacing: float) -> None:
         """Add templates at some points, passing over any within a mismatch of `spacing` of an earlier one."""

@@ -9,7 +9,7 @@ from .tree import Cells, Tree
 
 _EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
 _PILOT_CELLS = 100
-_OPTIMIZED_SHARE = 0.6  # of the tree's estimate; measured from 0.3 for mixed binaries to 1.1 for light black holes
+_OPTIMIZED_SHARE = 0.75  # of the tree's estimate; measured from 0.3 for mixed binaries to 1.5 for neutron stars
 _TEMPLATES_PER_DENSITY_CELL = 24
 _DENSITY_CELLS = (100, 5000)  # fewer or more templates to a cell keep the number of cells about within these
 _LEAVES_PER_LIMIT = 1 / np.log(2)  # halving leaves a cell between half the limit and the limit

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .confidence import chance_of_at_most
+from .confidence import chance_of_at_most, coverage_bound
 from .coordinates import Array, chirp_mass
 from .cover import cover
 from .fitting import fitting_factors
 from .strips import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Strip
 
-# Misses that the promise allows in a sample. A bank that has half as many, as it is built to, then passes the test
-# at 95% confidence 99 times in 100.
-_ALLOWED_MISSES = 50
+# Misses that the promise allows in a sample, for one strip and for several. A bank is built to have under half as
+# many, and then fails the test about once in 50 and once in 500. One strip sees its whole sample, so it can try again.
+_ALLOWED_MISSES = (35, 65)
 _SIGNALS_PER_ESTIMATED_TEMPLATE = 0.05  # a large bank can afford a larger sample
 _BOUNDARY_SIGNALS = (1000, 250)  # at least so many in all, and in each strip
-_SUSPICION = 0.01  # a strip is repaired if its misses would be this rare in a sound one
+_SUSPICION = 0.003  # a strip is repaired if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
 
@@ -37,7 +37,10 @@ def sample_sizes(whole: Strip, edges: Array, rng: np.random.Generator) -> Array:
     """Return the [strip, population] numbers of signals to measure."""
     strips = len(edges) - 1
     total = round(
-        max(_ALLOWED_MISSES / (1 - whole.coverage), _SIGNALS_PER_ESTIMATED_TEMPLATE * whole.density.estimate.sum())
+        max(
+            _ALLOWED_MISSES[strips > 1] / (1 - whole.coverage),
+            _SIGNALS_PER_ESTIMATED_TEMPLATE * whole.density.estimate.sum(),
+        )
     )
     sizes = np.full((strips, 3), max(_BOUNDARY_SIGNALS[0] // strips, _BOUNDARY_SIGNALS[1]))
     for population in (LOG_MASS, TEMPLATE_DENSITY):
@@ -46,8 +49,8 @@ def sample_sizes(whole: Strip, edges: Array, rng: np.random.Generator) -> Array:
     return sizes
 
 
-def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generator) -> Measurement:
-    """Measure a strip, given its own templates and its neighbors'."""
+def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generator, *, alone: bool) -> Measurement:
+    """Measure a strip, given its own templates and its neighbors'. It is `alone` if it is the whole region."""
     added = templates[:0]
     population = np.repeat(np.arange(len(sizes)), sizes)
     for repairs in range(_MOST_REPAIRS + 1):
@@ -55,19 +58,21 @@ def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generat
         bank = np.concatenate([templates, added])
         found = fitting_factors(strip.model, bank, signals).fitting_factor
         too_deep = found < strip.minimal_match - FLOOR
-        too_many = _too_many_misses(strip, population, found)
+        too_many = _too_many_misses(strip, population, found, alone)
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
-        stricter = replace(strip, minimal_match=1 - (1 - strip.minimal_match) * 0.96 ** (repairs + 1))
+        stricter = replace(strip, minimal_match=1 - (1 - strip.minimal_match) * 0.985 ** (repairs + 1))
         added = np.concatenate([added, cover(stricter, bank, rng)])
         still = fitting_factors(strip.model, np.concatenate([templates, added]), signals[too_deep]).fitting_factor
         added = np.concatenate([added, signals[too_deep][still < strip.minimal_match - FLOOR]])
     return Measurement(added, signals, population, found)
 
 
-def _too_many_misses(strip: Strip, population: Array, found: Array) -> bool:
+def _too_many_misses(strip: Strip, population: Array, found: Array, alone: bool) -> bool:
     misses = np.bincount(population[found < strip.minimal_match], minlength=BOUNDARY)[:BOUNDARY]
     signals = np.bincount(population, minlength=BOUNDARY)[:BOUNDARY]
+    if alone:
+        return min(map(coverage_bound, misses, signals)) < strip.coverage
     return any(
         missed and chance_of_at_most(missed - 1, count, (1 - strip.coverage) / 2) > 1 - _SUSPICION
         for missed, count in zip(misses, signals, strict=True)

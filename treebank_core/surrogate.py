@@ -68,7 +68,7 @@ class Patch:
 
     def fill_waves(self, points: Array, rows: Array, waves: Array) -> None:
         """Write the compact waves at some rows of `points` into the same rows of (N, 2, nodes) `waves`."""
-        self._fill(points, rows, self.coefficients, waves)
+        self._fill(points, rows, self.coefficients[:, None], waves)
 
     def fill_derivatives(self, points: Array, rows: Array, derivatives: Array) -> None:
         """Likewise write the (N, 4, 2, nodes) derivatives of the waves by the four variables."""
@@ -82,15 +82,14 @@ class Patch:
     def _slopes(self) -> Array:
         slopes = np.zeros((len(self.coefficients), 4, len(self.components)))
         for axis in range(4):
-            has = self.design.powers[:, axis] > 0
+            has = np.flatnonzero(self.design.powers[:, axis])
             factor = self.design.powers[has, axis, None] * self._scale[axis]
             slopes[self.design.lower[has, axis], axis] = factor * self.coefficients[has]
-        return slopes.reshape(len(slopes), -1)
+        return slopes
 
     def _fill(self, points: Array, rows: Array, coefficients: Array, result: Array) -> None:
-        scaled = (points[rows] - self.low) * self._scale - 1
         flat = result.reshape(len(result), -1, self.components.shape[1])
-        _evaluate(scaled, self.design.lower, coefficients, self.components, rows, flat)
+        _evaluate(points, rows, self.low, self._scale, self.design.lower, coefficients, self.components, flat)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +124,7 @@ class Fitter:
         fitted = design.orthogonal.T @ waves[:count].reshape(count, -1)
         weighted = fitted * np.sqrt(np.concatenate([weights.max(axis=0), power.max(axis=0)]) / (2 * count))
         directions, sizes, _ = np.linalg.svd(weighted[1:], full_matrices=False)
-        rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.tolerance / 30)
+        rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.tolerance / 10)
         mixing = np.zeros((len(fitted), rank + 1))
         mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
         coefficients, components = design.to_monomials @ mixing, mixing.T @ fitted
@@ -134,7 +133,8 @@ class Fitter:
         errors = guess.reshape(_CHECKS, 1, 2, -1) - waves[count:, None]
         error = np.sum(whiten(errors, waves[count:], weights[count:], self.grid.frequency) ** 2) / (2 * _CHECKS)
         roughest = int(np.argmax((weighted**2).sum(axis=1) @ design.highest))
-        return Patch(low, high, design, coefficients, components.astype(np.float32), float(error), roughest)
+        coefficients, components = _padded(_padded(coefficients, 0), 1), _padded(components.astype(np.float32), 0)
+        return Patch(low, high, design, coefficients, components, float(error), roughest)
 
     def approximate(self, binaries: Array) -> Array:
         """Return compact waves of any binaries, from patches wherever those save calls."""
@@ -167,44 +167,67 @@ def _terms(points: Array, powers: Array) -> Array:
     return np.prod([np.vander(points[:, axis], powers.max() + 1, True)[:, powers[:, axis]] for axis in range(4)], 0)
 
 
-@njit(cache=True, fastmath=True)
-def _evaluate(points: Array, lower: Array, coefficients: Array, components: Array, rows: Array, result: Array) -> None:
-    """Sum the polynomials, a block of points at a time and four terms to a pass, and mix the components."""
-    count, rank = len(lower), len(components)
-    variables, terms = np.zeros((4, _BLOCK)), np.zeros((count + 3, _BLOCK))
-    scores = np.empty((coefficients.shape[1], _BLOCK))
-    padded = np.zeros((count + 3, coefficients.shape[1]))
-    padded[:count] = coefficients
-    terms[0] = 1.0
-    for start in range(0, len(points), _BLOCK):
-        size = min(_BLOCK, len(points) - start)
+def _padded(array: Array, axis: int) -> Array:
+    """Add zeros along an axis up to a multiple of four, which is how many the compiled sums take at a pass."""
+    return np.pad(array, [(0, -size % 4 if at == axis else 0) for at, size in enumerate(array.shape)])
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _evaluate(
+    points: Array, rows: Array, low: Array, scale: Array, lower: Array, coefficients: Array, components: Array,
+    result: Array,
+) -> None:  # fmt: skip
+    """Sum the polynomials for a block of points at a time, and mix the components by those scores."""
+    count, parts, rank = coefficients.shape
+    variables, terms = np.zeros((5, _BLOCK)), np.empty((count, _BLOCK))
+    scores, wave = np.empty((parts, rank, _BLOCK)), np.empty(components.shape[1], np.float32)
+    terms[0], terms[len(lower) :] = 1.0, 0.0
+    for start in range(0, len(rows), _BLOCK):
+        size = min(_BLOCK, len(rows) - start)
         for at in range(size):
             for axis in range(4):
-                variables[axis, at] = points[start + at, axis]
-        for term in range(1, count):
+                variables[axis, at] = (points[rows[start + at], axis] - low[axis]) * scale[axis] - 1
+        for term in range(1, len(lower)):
             axis = 0
             while lower[term, axis] < 0:
                 axis += 1
-            earlier, variable, product = terms[lower[term, axis]], variables[axis], terms[term]
-            for at in range(len(product)):
-                product[at] = earlier[at] * variable[at]
-        scores[:] = 0.0
-        for term in range(0, count, 4):
-            for column in range(len(scores)):
-                a, b = padded[term, column], padded[term + 1, column]
-                c, d = padded[term + 2, column], padded[term + 3, column]
-                for at in range(_BLOCK):
-                    scores[column, at] += (
-                        a * terms[term, at]
-                        + b * terms[term + 1, at]
-                        + c * terms[term + 2, at]
-                        + d * terms[term + 3, at]
-                    )
+            earlier = np.uint64(lower[term, axis])
+            for at in range(_BLOCK):
+                variables[4, at] = terms[earlier, at] * variables[axis, at]
+            for at in range(_BLOCK):
+                terms[term, at] = variables[4, at]
+        _sum_terms(coefficients, terms, scores)
         for at in range(size):
-            for part in range(result.shape[1]):
-                wave = result[rows[start + at], part]
-                wave[:] = 0
-                for component in range(rank):
-                    score = np.float32(scores[part * rank + component, at])
-                    for k in range(len(wave)):
-                        wave[k] += score * components[component, k]
+            for part in range(parts):
+                _mix(scores, part, at, components, wave)
+                row = np.uint64(rows[start + at])
+                for k in range(len(wave)):
+                    result[row, part, k] = wave[k]
+
+
+@njit(inline="always")
+def _sum_terms(coefficients: Array, terms: Array, scores: Array) -> None:
+    scores[:] = 0.0
+    for quartet in range(len(terms) // 4):
+        t = 4 * quartet
+        for part in range(scores.shape[0]):
+            for rank in range(scores.shape[1]):
+                a, b = coefficients[t, part, rank], coefficients[t + 1, part, rank]
+                c, d = coefficients[t + 2, part, rank], coefficients[t + 3, part, rank]
+                for at in range(_BLOCK):
+                    total = a * terms[t, at] + b * terms[t + 1, at] + c * terms[t + 2, at] + d * terms[t + 3, at]
+                    scores[part, rank, at] += total
+
+
+@njit(inline="always")
+def _mix(scores: Array, part: int, at: int, components: Array, wave: Array) -> None:
+    for k in range(len(wave)):
+        wave[k] = 0
+    for quartet in range(len(components) // 4):
+        r = 4 * quartet
+        a, b = np.float32(scores[part, r, at]), np.float32(scores[part, r + 1, at])
+        c, d = np.float32(scores[part, r + 2, at]), np.float32(scores[part, r + 3, at])
+        for k in range(len(wave)):
+            wave[k] += (
+                a * components[r, k] + b * components[r + 1, k] + c * components[r + 2, k] + d * components[r + 3, k]
+            )

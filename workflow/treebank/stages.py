@@ -167,8 +167,9 @@ def _cover(problem: Problem, task: Task, inputs: Results) -> Arrays:
 
 
 def _measure(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    sizes = inputs["gather"]["sample_sizes"][task.arguments["strip"][0]]
-    return vars(measure(_strip(problem, task, inputs), _templates(inputs), sizes, _rng(problem, task)))
+    strip, sizes = _strip(problem, task, inputs), inputs["gather"]["sample_sizes"]
+    own = sizes[task.arguments["strip"][0]]
+    return vars(measure(strip, _templates(inputs), own, _rng(problem, task), alone=len(sizes) == 1))
 
 
 def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
