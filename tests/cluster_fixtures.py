@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+
 from cluster_tools import Build, config_for, jobs_in
 from conftest import treebank
 

@@ -1,4 +1,4 @@
-"""Stands in for Python in a test's jobs: `cluster_spy.py FOLDER -m MODULE ...` runs the module, with faults in its tasks.
+"""Stands in for Python in a test's jobs: `cluster_spy.py FOLDER -m MODULE ...` runs the module with faults.
 
 Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang or .hour makes that task, the next
 time only, raise an error, wait for the file TASK.hanging to go, or seem to take an hour.

@@ -16,8 +16,9 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
-from conftest import ROOT, treebank
 from distributed import Client, Security
+
+from conftest import ROOT, treebank
 
 LOCAL_SITE = ROOT / "condor/sites/local.toml"
 BOTH = pytest.mark.parametrize("placement", ["centers", "optimized"])

@@ -3,10 +3,10 @@
 import runpy
 
 import pytest
-from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
+from conftest import ROOT
 from treebank.runners.batches import pack
 from treebank.stages import Task
 

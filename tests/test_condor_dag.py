@@ -5,9 +5,9 @@ import shlex
 import signal
 
 import pytest
+
 from cluster_tools import BOTH, checkpoints, condor, jobs_in, script, truncate, until
 from conftest import ROOT
-
 from treebank.stages import tasks
 from treebank.store import RunFolder
 

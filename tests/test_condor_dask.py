@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+
 from cluster_tools import BOTH, assert_refuses_strangers, checkpoints, condor, jobs_in, listening, until
 from conftest import ROOT
 

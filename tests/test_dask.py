@@ -7,8 +7,8 @@ import sys
 from contextlib import ExitStack, contextmanager
 
 import psutil
-from cluster_tools import BOTH, assert_refuses_strangers, listening
 
+from cluster_tools import BOTH, assert_refuses_strangers, listening
 from treebank.runners.dask import local_client, private_security
 
 pytest_plugins = ["cluster_fixtures"]

@@ -8,9 +8,9 @@ import subprocess
 import sys
 
 import pytest
+
 from cluster_tools import LOCAL_SITE, checkpoints, config_for, truncate, write_site
 from conftest import ROOT
-
 from treebank.cli import main
 from treebank.errors import InputError
 from treebank.runners.submit import site_commands
