@@ -105,7 +105,8 @@ def test_a_refined_grid_tiles_its_cells_and_recovers_nearby_signals_better(bank)
     inner = parents[bank.cell_min[parents, 0] > bank.cell_max[parents, 1]]  # clear of equal mass
     assert np.bincount(grid.parent, grid.volume)[inner] == pytest.approx(bank.cell_volume(inner))
 
-    nearby = np.random.default_rng(2).uniform([36, 13, -0.1], [44, 17, 0.3], (1500, 3))[:, [0, 1, 2, 2]]
+    chirp, ratio, chi = np.random.default_rng(2).uniform([20.3, 2.1, 0.03], [21.3, 3.3, 0.17], (300, 3)).T
+    nearby = np.column_stack([*component_masses(chirp, ratio), chi, chi])
     nearby = nearby[matches(BBH.model, nearby, np.tile([40, 15, 0.1, 0.1], (len(nearby), 1))) > 0.97]
     assert len(nearby) > 30
     coarse, fine = (

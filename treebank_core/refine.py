@@ -75,6 +75,7 @@ def _step(tree: Tree, walkers: Array, rng: np.random.Generator) -> Array:
     places = places + stride * (first - second) + jitter * rng.standard_normal(places.shape) * free
     with np.errstate(invalid="ignore"):
         trials = _unstraighten(places, power) if free.all() else places
+    trials[:, :2] = -np.sort(-trials[:, :2])  # a cell may reach past equal mass, where it holds no signal
     least, most = region.chi_eff_limits(10.0 ** trials[:, :2])
     trials[:, 2] = np.where(least == most, least, trials[:, 2])
     return trials
