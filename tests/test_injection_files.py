@@ -1,5 +1,7 @@
 """Lists of binaries, as people and other programs save them."""
 
+import gzip
+
 import h5py
 import numpy as np
 import pytest
@@ -69,6 +71,8 @@ def test_message_names_the_cause(content, message, tmp_path):
 def test_xml(tmp_path):
     write_injections(tmp_path / "list.xml.gz", ROWS)
     assert np.array_equal(read(tmp_path / "list.xml.gz"), ROWS)
+    edited = "\n" + gzip.decompress((tmp_path / "list.xml.gz").read_bytes()).decode()
+    assert np.array_equal(read(tmp_path / "edited.xml", edited.encode("utf-16")), ROWS)
     with pytest.raises(InputError, match="over 1 rows"):
         read(tmp_path / "list.xml.gz", most_rows=1)
 

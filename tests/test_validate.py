@@ -118,6 +118,13 @@ def test_bad_input(validate, bbh_centers, config, tmp_path):
     assert "keep one" in validate(bbh_centers, "--injections", bank, "--seed", 0, expect=2)[1]
 
 
+def test_injection_without_a_waveform(validate, config, tmp_path):
+    config.write_text(SMALL + 'approximant = "IMRPhenomXAS"\n')
+    (signal := tmp_path / "signal.txt").write_text("9000 8000\n")
+    _, said = validate(foreign_bank(tmp_path / "bank.hdf"), "--config", config, "--injections", signal, expect=2)
+    assert "mass1 = 9000, mass2 = 8000" in said and "remove that row" in said
+
+
 def test_injections_outside_the_region_count(validate, bbh_centers, tmp_path):
     (tmp_path / "list.csv").write_text("mass1,mass2\n30,20\n1.4,1.4\n")
     figures, said = validate(bbh_centers, "--injections", tmp_path / "list.csv")

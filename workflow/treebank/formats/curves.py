@@ -13,7 +13,7 @@ from treebank_core.coordinates import Array
 
 from ..errors import InputError
 from .sniffing import content, opened_hdf
-from .text import MOST_BYTES, TextTable, is_number, trimmed
+from .text import TextTable, is_number, trimmed
 
 _MOST_VALUES = 2**30  # in all the series of an HDF5 file
 _FREQUENCY = re.compile(r"\W*(?:f|hz|freq[a-z]*)(?![a-z0-9])", re.I)
@@ -93,7 +93,7 @@ def _refuse_split_decimals(table: TextTable, line: int, cells: list[str]) -> Non
 
 def npy_curves(path: Path) -> tuple[list[Curve], str]:
     """Read PyCBC's N x 2 array."""
-    data = content(path, MOST_BYTES)
+    data = content(path)
     try:
         table = np.load(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
     except (ValueError, TypeError, EOFError, MemoryError) as error:
@@ -109,7 +109,7 @@ def xml_curves(path: Path) -> tuple[list[Curve], str]:
 
     return [
         Curve(instrument, frequency, psd, "psd", is_instrument=bool(instrument))
-        for instrument, frequency, psd in read_series(path, MOST_BYTES)
+        for instrument, frequency, psd in read_series(path)
     ], "LIGO_LW XML"
 
 

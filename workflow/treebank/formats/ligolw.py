@@ -170,7 +170,10 @@ def read_tables(path: Path, tables: Collection[str], columns: Collection[str], m
     """Read those of the tables and columns that a file has. With `most_rows` zero, stop at the first such table."""
     found = Tables()
     with opened(path) as stream, _parsing(path), suppress(_HeadRead):
-        ligolw.make_parser(_TableReader(found, tables, columns, most_rows)).parse(stream)
+        as_written = stream.read(2) in (b"<?", b"<L")
+        stream.seek(0)
+        reader = _TableReader(found, tables, columns, most_rows)
+        ligolw.make_parser(reader).parse(stream if as_written else _as_utf8(path))
     return found
 
 
@@ -179,32 +182,37 @@ def is_export(path: Path) -> bool:
     return read_tables(path, ["sngl_inspiral"], (), 0).programs == {_PROGRAM}
 
 
-def read_series(path: Path, most_bytes: int) -> list[tuple[str, Array, Array]]:
+def read_series(path: Path) -> list[tuple[str, Array, Array]]:
     """Return the instrument, the frequencies and the values of each frequency series that has any."""
-    import lal.series
-
     document = ligolw.Document()
     handler = ligolw.PartialLIGOLWContentHandler(
         document, lambda tag, attrs: tag == "LIGO_LW" and attrs.get("Name") == "REAL8FrequencySeries"
     )
-    # An editor changes a file's encoding and leaves its declaration as it was.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content(path, most_bytes)))
     found = []
     with _parsing(path):
-        ligolw.make_parser(handler).parse(io.BytesIO(text.encode()))
+        ligolw.make_parser(handler).parse(_as_utf8(path))
         for element in document.childNodes:
-            names = [param.value for param in element.getElementsByTagName("Param") if param.Name == "instrument"]
-            series = lal.series.parse_REAL8FrequencySeries(element)
-            if count := series.data.length:
-                frequency = series.f0 + series.deltaF * np.arange(count)
-                found.append((str(names[0]) if names else "", frequency, np.array(series.data.data)))
+            parameters = {str(param.Name): param.value for param in element.getElementsByTagName("Param")}
+            (table,) = element.getElementsByTagName("Array")
+            # The table's own frequencies count from 0 Hz whatever f0 is, so only its step is used.
+            step, values = table.getElementsByTagName("Dim")[0].Scale, np.array(table.array[1], float)
+            if len(values):
+                frequency = parameters["f0"] + step * np.arange(len(values))
+                found.append((str(parameters.get("instrument") or ""), frequency, values))
     return found
+
+
+def _as_utf8(path: Path) -> io.BytesIO:
+    """Return a file without its declaration, which an editor leaves as it was when it changes the encoding."""
+    return io.BytesIO(re.sub(r"^\s*<\?xml[^>]*>", "", decode(content(path))).encode())
 
 
 @contextmanager
 def _parsing(path: Path) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except (
         SAXException,
         ligolw.ElementError,

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..files import decode
 
 _HEAD = 4096
+_MOST_BYTES = 2**28  # of a file that is read whole
 _UNREADABLE = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -33,12 +34,12 @@ def opened(path: Path) -> Iterator[BufferedIOBase]:
         raise InputError(f"cannot read {path}: {error.strerror}; give the path of a readable file") from None
 
 
-def content(path: Path, most_bytes: int) -> bytes:
+def content(path: Path) -> bytes:
     """Return a file's uncompressed bytes, up to a limit."""
     with opened(path) as stream:
-        data = stream.read(most_bytes + 1)
-    if len(data) > most_bytes:
-        raise InputError(f"{path} is over the limit of {most_bytes // 2**20} MiB; check that it is the right file")
+        data = stream.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"{path} is over the limit of {_MOST_BYTES // 2**20} MiB; check that it is the right file")
     return data
 
 

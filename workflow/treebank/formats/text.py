@@ -15,7 +15,6 @@ from ..errors import InputError
 from ..files import decode
 from .sniffing import content
 
-MOST_BYTES = 2**28
 _SAMPLE = 1000  # lines
 _LONGEST_LINE = 100_000  # under the csv module's own limit
 # In a tie the first wins, so that "10,5 1,2e-23" is two numbers with decimal commas.
@@ -46,7 +45,7 @@ class TextTable:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read a file, and detect its separator and decimal mark."""
-        lines = decode(content(path, MOST_BYTES)).translate(_PLAIN).split("\n")
+        lines = decode(content(path)).translate(_PLAIN).split("\n")
         if max(map(len, lines)) > _LONGEST_LINE:
             raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters; write one row to a line")
         filled = [line for line in lines if line and not _COMMENT.match(line)]
