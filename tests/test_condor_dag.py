@@ -20,9 +20,11 @@ def nodes(run):
     return json.loads((run / "dag/nodes.json").read_text())["nodes"]
 
 
-def just_over_half_the_minutes(twin):
+def minutes_for_two_jobs(twin):
+    """Return a length of job that holds the first four tasks, and over half of the work but not all."""
     run = RunFolder(twin)
-    return 0.55 * sum(task.seconds for task in tasks(run.problem, run.load("plan"))) / 60
+    seconds = [task.seconds for task in tasks(run.problem, run.load("plan"))]
+    return max(1.001 * sum(seconds[:4]), 0.55 * sum(seconds)) / 60
 
 
 def submit_by_hand(run):
@@ -45,15 +47,17 @@ def python_without_a_home(live):
 
 
 @BOTH
-def test_clean_dag_by_hand_with_a_read_only_install_and_no_home(live):
-    live.site(python=python_without_a_home(live), dag={"job_minutes": 60})
+def test_clean_dag_by_hand(live):
+    cold = live.placement == "optimized"  # which uses all the compiled code that centers do
+    live.site(python=python_without_a_home(live) if cold else live.python, dag={"job_minutes": 60})
     assert "condor_submit_dag treebank.dag" in live.run("dag")
     assert "not submitted" in live.status()
     submit_by_hand(live.out)
     assert "finished" in live.status()
     live.assert_equals_twin()
     assert live.starts() == dict.fromkeys(live.tasks, 1)
-    assert (live.scratch / "compiled").read_text()  # the jobs compiled their own code
+    if cold:
+        assert (live.scratch / "compiled").read_text()
     assert json.loads((live.out / "summary.json").read_text())["coverage"]["populations"]
     assert "submitted" not in live.run("dag", "--wait")
 
@@ -61,7 +65,7 @@ def test_clean_dag_by_hand_with_a_read_only_install_and_no_home(live):
 @BOTH
 def test_failure_then_eviction_then_removal_then_a_truncated_checkpoint(live):
     late = live.tasks[-1]
-    live.site(dag={"job_minutes": just_over_half_the_minutes(live.twin)})
+    live.site(dag={"job_minutes": minutes_for_two_jobs(live.twin)})
     for fault, task in [("fail", "grow_00001"), ("hour", "grow_00002"), ("hang", "grow_00003"), ("hang", late)]:
         live.plant(fault, task)
     waiting = live.start("dag", "--wait")
