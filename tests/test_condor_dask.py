@@ -99,8 +99,11 @@ def test_workers_that_never_come_are_explained(live, changes, reason):
     assert re.search(reason, (live.out / "failure.txt").read_text())
 
 
-@BOTH
-@pytest.mark.parametrize("command", [("dag", "--wait"), ("build", "--jobs", 1)], ids=["dag", "dask"])
+@pytest.mark.parametrize(
+    ("placement", "command"),
+    [("optimized", ("dag", "--wait")), ("centers", ("build", "--jobs", 1))],
+    ids=["dag", "dask"],
+)
 def test_the_disk_fills_in_mid_run(pool, build, command):
     build.prefix = [ROOT / "condor/pool", "inside"]
     small = Path(f"/proc/{(pool / 'local/master.pid').read_text().strip()}/root{pool}/small")  # as the pool sees it

@@ -135,14 +135,12 @@ def dag(
             state = f"not submitted; {folder.how_to_submit()}"
             if submit or wait:
                 state = f"submitted as {folder.live() or 'a DAG'}"
-            lines = [("dag", str(folder.file)), ("jobs", str(jobs)), ("state", state)]
             if not wait:
-                return print(summaries.table(lines))
+                return print(summaries.table([("dag", str(folder.file)), ("jobs", str(jobs)), ("state", state)]))
             say(f"{jobs} job{'s' * (jobs > 1)} {state}; logs in {folder.logs}")
         else:
-            wait = False
-        if wait:
-            dag_driver.follow(problem, plan, RunFolder(out))
+            return print_closing(out, RunFolder(out).read_summary())
+        dag_driver.follow(problem, plan, RunFolder(out))
     return print_closing(out, RunFolder(out).read_summary())
 
 

@@ -69,6 +69,7 @@ class _Worker(HTCondorJob):
                     await super().start()
             except (RuntimeError, ValueError, OSError) as error:
                 self.refusal = " ".join(str(error).rpartition("stderr:")[2].split())
+        self.status = Status.running  # Dask asserts this; WorkerWatch knows a job that was not submitted by its number
 
     async def close(self) -> None:
         self.status = Status.closed
