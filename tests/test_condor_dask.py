@@ -10,6 +10,7 @@ import pytest
 
 from cluster_tools import BOTH, assert_refuses_strangers, checkpoints, condor, jobs_in, listening, until
 from conftest import ROOT
+from treebank.lock import locked
 
 pytest_plugins = ["cluster_fixtures"]
 pytestmark = pytest.mark.condor
@@ -99,30 +100,35 @@ def test_workers_that_never_come_are_explained(live, changes, reason):
     assert re.search(reason, (live.out / "failure.txt").read_text())
 
 
+@pytest.fixture
+def small(pool):
+    """The pool's small disk as the pool sees it, for one test at a time."""
+    disk = Path(f"/proc/{(pool / 'local/master.pid').read_text().strip()}/root{pool}/small")
+    with locked(pool / "local/small-disk", patience=600):
+        yield disk
+        (disk / "filler").unlink(missing_ok=True)
+        shutil.rmtree(disk / "run", ignore_errors=True)
+
+
 @pytest.mark.parametrize(
     ("placement", "command"),
     [("optimized", ("dag", "--wait")), ("centers", ("build", "--jobs", 1))],
     ids=["dag", "dask"],
 )
-def test_the_disk_fills_in_mid_run(pool, build, command):
+def test_the_disk_fills_in_mid_run(pool, small, build, command):
     build.prefix = [ROOT / "condor/pool", "inside"]
-    small = Path(f"/proc/{(pool / 'local/master.pid').read_text().strip()}/root{pool}/small")  # as the pool sees it
     build.out = pool / "small/run"
     build.plant("hang", "grow_00002")
-    try:
-        process = build.start(*command)
-        build.await_hang("grow_00002")
-        with pytest.raises(OSError, match="No space"):
-            (small / "filler").write_bytes(bytes(2**25))
-        build.release("grow_00002")
-        assert "No space left on device" in build.end(process, expect=1)
-        assert not (small / "run/bank.hdf").exists()
-        until(lambda: not jobs_in(build.out))
-        (small / "filler").unlink()
-        kept = checkpoints(small / "run")
-        build.run("build", "--workers", 1)
-        assert kept.items() <= checkpoints(small / "run").items()
-        build.assert_equals_twin(small / "run")
-    finally:
-        (small / "filler").unlink(missing_ok=True)
-        shutil.rmtree(small / "run", ignore_errors=True)
+    process = build.start(*command)
+    build.await_hang("grow_00002")
+    with pytest.raises(OSError, match="No space"):
+        (small / "filler").write_bytes(bytes(2**25))
+    build.release("grow_00002")
+    assert "No space left on device" in build.end(process, expect=1)
+    assert not (small / "run/bank.hdf").exists()
+    until(lambda: not jobs_in(build.out))
+    (small / "filler").unlink()
+    kept = checkpoints(small / "run")
+    build.run("build", "--workers", 1)
+    assert kept.items() <= checkpoints(small / "run").items()
+    build.assert_equals_twin(small / "run")
