@@ -141,7 +141,7 @@ class Build:
         """Wait for a command, and return all that it printed."""
         printed = "".join(process.communicate(timeout=400))
         assert process.returncode == expect, printed
-        assert "Traceback" not in printed
+        assert "Traceback" not in printed, printed
         return printed
 
     def run(self, verb, *options, expect=0, **popen):

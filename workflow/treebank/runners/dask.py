@@ -68,7 +68,8 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
 
 def _checked(task: Task, status: str, outcome: Any) -> tuple[Arrays, float]:
     if isinstance(outcome, BaseException):
-        raise RunError(f"the Dask scheduler dropped task {task.name} ({outcome}); the same command again resumes")
+        reason = getattr(outcome, "reason", None) or "cancelled"
+        raise RunError(f"the Dask scheduler dropped task {task.name} ({reason}); the same command again resumes")
     if status != "error":
         return outcome[0], outcome[1]
     if isinstance(error := outcome[1], RunError):
@@ -131,6 +132,7 @@ def local_client(workers: int) -> Iterator[Client]:
 
 def connect(address: str) -> Client:
     """Join a running scheduler, with TLS as Dask's own config sets it."""
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a traceback for a lost scheduler
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
