@@ -7,21 +7,25 @@ cut across the axis on which its templates spread furthest by the metric, in a w
 import numpy as np
 from numba import njit
 
+from .boxes import root_bounds, shrink
 from .coordinates import Array
+from .region import Region
 from .tree import MAX_DEPTH, Cells
 
 _CLEARANCE = 1e-9  # a cut stays this far from any template, so that rounding cannot carry one across
 
 
-def assign_cells(root: Array, leaves: Cells, coordinates: Array) -> tuple[Array, Array]:
-    """Return the bounds and the path of a cell for each of some distinct points. The cells tile the `root` box."""
+def assign_cells(region: Region, leaves: Cells, coordinates: Array) -> tuple[Array, Array]:
+    """Return the bounds and the path of a cell for each of some distinct points. The cells tile the region."""
     lengths = np.sqrt(np.einsum("nii->ni", leaves.metric)[leaves.metric_row] + 1e-2)
     aligned = leaves.path.copy()
     while (shallow := aligned < 2**MAX_DEPTH).any():
         aligned[shallow] *= 2
     bounds, path = np.empty((len(coordinates), 2, 3)), np.empty(len(coordinates), np.int64)
-    _descend(root, leaves.bounds, aligned, lengths, coordinates, bounds, path)
-    # Rounding can leave a template on the region's face a hair outside the root.
+    _descend(shrink(region, root_bounds(region))[0][0], leaves.bounds, aligned, lengths, coordinates, bounds, path)
+    tight, touching, _ = shrink(region, bounds)
+    bounds[touching] = tight[touching]
+    # Rounding can leave a template on the region's face a hair outside its cell.
     bounds[:, 0], bounds[:, 1] = np.minimum(bounds[:, 0], coordinates), np.maximum(bounds[:, 1], coordinates)
     return bounds, path
 

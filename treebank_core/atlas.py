@@ -14,11 +14,13 @@ from .region import Region
 from .surrogate import Fitter, Patch
 from .waveform import SignalModel
 
-# A patch's mean mismatch with LALSimulation, as a share of the bank's. Errors then move a match near the
-# threshold by a few percent of the mismatch at most, and mostly cancel between neighbors.
-_TOLERANCE = 3e-3
+# A patch's mean mismatch with LALSimulation, as a share of the bank's. The usual errors can cost a percent or two in
+# templates, so a large strip refines further. A small one that needs many patches, as very heavy systems do, settles
+# for more, and `cover` makes up for it with a margin that it measures.
+_FINE_TOLERANCE, _USUAL_TOLERANCE = 3e-4, 3e-3
+_TEMPLATES_PER_FINE_PATCH, _TEMPLATES_PER_USUAL_PATCH = 1000, 300
+_USUAL_PATCHES = 40  # in even the smallest strip
 _NEIGHBORS = 1.05  # the grid reaches low enough for templates of this many times the top chirp mass
-_MOST_PATCHES = 300  # for a model that is not smooth; the check against real waveforms then makes up for it
 
 
 @dataclass(eq=False)
@@ -43,19 +45,19 @@ class _Node:
 class Atlas:
     """A stand-in for LALSimulation over a region, checked patch by patch."""
 
-    def __init__(self, region: Region, model: SignalModel, mismatch: float) -> None:
+    def __init__(self, region: Region, model: SignalModel, mismatch: float, templates: float) -> None:
         self.model, self.pieces = model, pieces(region)
         ends = np.array([piece.region.chirp_mass for piece in self.pieces])
         self.grid = model.grid(float(model.start_frequency(_NEIGHBORS * ends.max())))
         middle = model.waves(self.pieces[0].binaries(np.full((1, 4), 0.5)), self.grid)
-        self.fitter = Fitter(model, self.grid, middle[0, 1], _TOLERANCE * mismatch)
+        self.fitter = Fitter(model, self.grid, middle[0, 1], _tolerance(4, templates) * mismatch)
         self.free = np.array([piece.free for piece in self.pieces])
         self._ends = ends
         self._leaves: dict[_Node, int] = {}
         self._roots = [self._between(number, piece.kinks) for number, piece in enumerate(self.pieces)]
-        while len(self._leaves) < _MOST_PATCHES:
+        while True:
             worst = max(self._leaves, key=lambda node: node.patch.error if node.patch else 0.0)
-            if worst.patch is None or worst.patch.error <= self.fitter.tolerance:
+            if worst.patch is None or worst.patch.error <= _tolerance(len(self._leaves), templates) * mismatch:
                 break
             self._halve(worst, worst.patch)
 
@@ -73,7 +75,7 @@ class Atlas:
 
     def _halve(self, node: _Node, patch: Patch) -> None:
         piece = self._leaves.pop(node)
-        node.patch, node.axis = None, patch.roughest
+        node.patch, node.axis = None, self.fitter.roughest_axis(self.pieces[piece].binaries, patch)
         node.cut = (patch.low[node.axis] + patch.high[node.axis]) / 2
         along = np.arange(4) == node.axis
         lower = self._leaf(piece, patch.low, np.where(along, node.cut, patch.high))
@@ -127,3 +129,9 @@ class Atlas:
         for number, rows in self._pieces(points):
             points[rows, 1:] = self.pieces[number].cube(binaries[rows])
         return points
+
+
+def _tolerance(patches: int, templates: float) -> float:
+    if patches < templates / _TEMPLATES_PER_FINE_PATCH:
+        return _FINE_TOLERANCE
+    return _USUAL_TOLERANCE * max(1, patches / (_USUAL_PATCHES + templates / _TEMPLATES_PER_USUAL_PATCH)) ** 1.5

@@ -18,7 +18,7 @@ _SCATTER_SPACING = 1.45  # in mismatches; random templates this far apart number
 _STEPS = 40
 _SIGNALS_PER_TEMPLATE = (16, 50)  # in the first step and in the last
 _STRIDES = (0.35, 0.08)
-_EXTRA_MISSES = (5.0, 1.7)  # long strides shake the templates, so early steps may miss this many times more
+_EXTRA_MISSES = (4.0, 1.1)  # long strides shake the templates, so early steps may miss this many times more
 _DEATH_STEPS = range(2, 30, 3)
 _FEWEST_SIGNALS = 4000
 _LEAST_SHARE = 0.07
@@ -26,7 +26,7 @@ _CLOSING_MISSES = 100  # expected in each promised population, in a step that ma
 _MOST_CLOSING_STEPS = 100
 _CHECKED_PAIRS = 200
 _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows by this share
-_FLOOR_MARGIN = 0.25  # the share of the floor that is kept for holes a little deeper than any found
+_FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
 
 def cover(strip: Strip, fixed: Array, rng: np.random.Generator) -> Array:

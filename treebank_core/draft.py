@@ -36,7 +36,7 @@ class Draft:
 
     def __init__(self, strip: Strip, fixed: Array, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.atlas = Atlas(strip.region, strip.model, 1 - strip.minimal_match)
+        self.atlas = Atlas(strip.region, strip.model, 1 - strip.minimal_match, strip.estimate)
         self.stream = Stream(strip, self.atlas, rng)
         grid = self.atlas.grid
         pilot = self.stream.draw(_PILOT, EVEN_SHARES, np.empty((0, 5)))[0]

@@ -17,8 +17,8 @@ from .surrogate import Fitter
 from .waveform import FINE, SignalModel
 
 _THOROUGH = Effort(kept=6, most_tries=200, slack=3.0, reach=0.03, horizon=1e12)
-_SHORTLIST_TOLERANCE = 1e-4
-_CONTENDER = 0.003  # a shortlisted template this close to the best may yet win on the fine grid
+_SHORTLIST_TOLERANCE = 2e-4
+_CONTENDER = 0.004  # a shortlisted template this close to the best may yet win on the fine grid
 # Matches reach along chirp mass to about one cycle of Newtonian chirp time at the band's median frequency.
 _REACH_CYCLES = 6.0
 _NEIGHBORS = 8  # templates on either side in chirp mass that are tried however far they are

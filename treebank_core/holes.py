@@ -16,6 +16,7 @@ _SIGNALS_PER_TEMPLATE = 50
 _FEWEST_SIGNALS = 60_000
 _CLIMBERS_PER_TEMPLATE = 0.4
 _STRIDES = 0.25 * 0.8 ** np.arange(8)
+_FILLED_DEPTH = 0.8  # holes nearly too deep are filled as well, since the hunt may not have reached their bottom
 _MOST_ROUNDS = 30
 
 
@@ -27,10 +28,10 @@ def fill_holes(draft: Draft, mismatch: float, deepest: float) -> None:
         points, mismatches = _worst_signals(draft, index, effort)
         _climb(draft, index, effort, points, mismatches)
         worst_first = np.argsort(-mismatches, kind="stable")
-        holes = worst_first[mismatches[worst_first] > deepest]
-        if not len(holes):
+        filled = mismatch + _FILLED_DEPTH * (deepest - mismatch)
+        draft.add(points[worst_first[mismatches[worst_first] > filled]], filled)
+        if mismatches.max() <= deepest:
             return
-        draft.add(points[holes], deepest)
 
 
 def _worst_signals(draft: Draft, index: Index, effort: Effort) -> tuple[Array, Array]:

@@ -156,9 +156,9 @@ def _mass2_deficit(log_ratio: Array) -> tuple[Array, Array]:
 
 
 def _invert(function: Callable[[Array], tuple[Array, Array]], value: Array) -> Array:
-    """Solve for ln mass ratio. The slope stays within 0.4 to 0.6, so five Newton steps reach rounding."""
+    """Solve for ln mass ratio. The slope stays within 0.4 to 0.6, so four Newton steps reach rounding."""
     log_ratio = 2 * value
-    for _ in range(5):
+    for _ in range(4):
         reached, slope = function(log_ratio)
         log_ratio = log_ratio + (value - reached) / slope
     return log_ratio

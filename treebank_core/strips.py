@@ -37,6 +37,13 @@ class Strip:
     minimal_match: float
     coverage: float
 
+    @property
+    def estimate(self) -> float:
+        """The tree's estimate of templates, over the cells whose centers are in the strip."""
+        chirp = chirp_mass(10.0 ** self.density.bounds.mean(axis=1)[:, :2])
+        low, high = self.region.chirp_mass
+        return float(self.density.estimate[(low <= chirp) & (chirp <= high)].sum())
+
     def draw(self, population: int, count: int, rng: np.random.Generator) -> Array:
         """Draw fresh signals of one population."""
         if population == TEMPLATE_DENSITY:

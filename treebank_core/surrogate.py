@@ -23,6 +23,7 @@ _DEGREE = 6.0
 _DEGREE_COST = (1.0, 1.0, 1.0, 1.5)  # the lighter body's spin matters least
 _CALLS_PER_TERM = 2.2
 _CHECKS = 32
+_LINE_POINTS = 8
 _BLOCK = 64  # points whose terms fit in the processor's cache
 
 
@@ -33,9 +34,9 @@ class _Design:
     powers: Array  # (terms, 4), by rising degree
     lower: Array  # (terms, 4): the term with one power less of each variable, or -1
     points: Array  # those for the fit, then those for the check
+    terms: Array  # their values at the points
     orthogonal: Array  # Q and the inverse of R in the QR decomposition of the terms at the points
     to_monomials: Array
-    highest: Array  # (terms, 4): each variable's share in the terms of the highest degree
 
 
 @cache
@@ -45,13 +46,17 @@ def _design(free: tuple[bool, ...]) -> _Design:
     number = {row: at for at, row in enumerate(exponents)}
     powers = np.array(exponents)
     lower = np.array([[number.get(tuple(row - unit), -1) for unit in np.eye(4, dtype=int)] for row in powers])
-    # An additive recurrence spreads points evenly; the cosine crowds them to the edges, as Chebyshev nodes are.
     count = int(_CALLS_PER_TERM * len(powers)) + 8
-    points = np.cos(np.pi * ((0.5 + np.outer(np.arange(count + _CHECKS), np.sqrt([2, 3, 5, 7]))) % 1))
-    orthogonal, triangle = np.linalg.qr(_terms(points[:count], powers))
-    highest = powers / np.maximum(powers.sum(axis=1, keepdims=True), 1)
-    highest *= (powers @ _DEGREE_COST > _DEGREE - 1)[:, None]
-    return _Design(powers, lower, points, orthogonal, np.linalg.inv(triangle), highest)
+    points = np.cos(np.pi * _halton(count + _CHECKS))  # crowded to the edges, as Chebyshev nodes are
+    terms = np.prod(points[:, None] ** powers, axis=2)
+    orthogonal, triangle = np.linalg.qr(terms[:count])
+    return _Design(powers, lower, points, terms, orthogonal, np.linalg.inv(triangle))
+
+
+def _halton(count: int) -> Array:
+    """Return the first points of the Halton sequence in four dimensions; SciPy's takes a second to import."""
+    bases, number = np.array([2, 3, 5, 7]), np.arange(1, count + 1)[:, None]
+    return np.sum([number // bases**digit % bases / bases ** (digit + 1) for digit in range(12)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,7 @@ class Patch:
     coefficients: Array  # (terms, components)
     components: Array  # (components, 2 x nodes)
     error: float  # mean mismatch with LALSimulation at points that the fit did not use
-    roughest: int  # the axis along which to halve it
+    worst: Array  # the point at which it fits worst
 
     def fill_waves(self, points: Array, rows: Array, waves: Array) -> None:
         """Write the compact waves at some rows of `points` into the same rows of (N, 2, nodes) `waves`."""
@@ -109,13 +114,9 @@ class Fitter:
         """Fit the waves of the binaries that a box of variables maps to."""
         design = _design(tuple((high > low).tolist()))
         points = low + (design.points + 1) / 2 * (high - low)
-        binaries = to_binaries(points)
-        waves = self.model.waves(binaries, self.grid)
-        weights = self.grid.positive_weights(self.model.start_frequency(chirp_mass(binaries)))
-        waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0))[:, None]
+        waves, weights = self._normalized(to_binaries(points))
         power = weights * waves[:, 0] ** 2
         # Time and phase are free, so take off the line that leaves the least to fit.
-        waves[:, 1] -= self.reference_phase
         root = np.sqrt(power.mean(axis=0))
         line = np.column_stack([np.ones_like(root), self.grid.frequency])
         waves[:, 1] -= waves[:, 1] @ (np.linalg.pinv(line * root[:, None]) * root).T @ line.T
@@ -129,12 +130,32 @@ class Fitter:
         mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
         coefficients, components = design.to_monomials @ mixing, mixing.T @ fitted
 
-        guess = _terms(design.points[count:], design.powers) @ coefficients @ components
-        errors = guess.reshape(_CHECKS, 1, 2, -1) - waves[count:, None]
-        error = np.sum(whiten(errors, waves[count:], weights[count:], self.grid.frequency) ** 2) / (2 * _CHECKS)
-        roughest = int(np.argmax((weighted**2).sum(axis=1) @ design.highest))
+        errors = (design.terms @ coefficients @ components).reshape(waves.shape) - waves
+        mismatches = np.sum(whiten(errors[:, None], waves, weights, self.grid.frequency) ** 2, axis=(1, 2)) / 2
+        error = float(max(mismatches[count:].mean(), mismatches[:count].mean()))
         coefficients, components = _padded(_padded(coefficients, 0), 1), _padded(components.astype(np.float32), 0)
-        return Patch(low, high, design, coefficients, components, float(error), roughest)
+        return Patch(low, high, design, coefficients, components, error, points[mismatches.argmax()])
+
+    def roughest_axis(self, to_binaries: Callable[[Array], Array], patch: Patch) -> int:
+        """Return the axis along which a cubic follows the real waves least well, through a patch's worst point."""
+        places = np.cos(np.linspace(0, np.pi, _LINE_POINTS))
+        cubic = np.linalg.qr(np.vander(places, 4))[0]
+        roughness = np.full(4, -1.0)
+        for axis in np.flatnonzero(patch.high > patch.low):
+            line = np.tile(patch.worst, (_LINE_POINTS, 1))
+            line[:, axis] = patch.low[axis] + (places + 1) / 2 * (patch.high - patch.low)[axis]
+            waves, weights = self._normalized(to_binaries(line))
+            rest = waves - np.tensordot(cubic @ cubic.T, waves, 1)
+            roughness[axis] = np.sum(whiten(rest[:, None], waves, weights, self.grid.frequency) ** 2)
+        return int(roughness.argmax())
+
+    def _normalized(self, binaries: Array) -> tuple[Array, Array]:
+        """Return real waves of unit norm, and the weights of each one's band."""
+        waves = self.model.waves(binaries, self.grid)
+        weights = self.grid.positive_weights(self.model.start_frequency(chirp_mass(binaries)))
+        waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0))[:, None]
+        waves[:, 1] -= self.reference_phase
+        return waves, weights
 
     def approximate(self, binaries: Array) -> Array:
         """Return compact waves of any binaries, from patches wherever those save calls."""
@@ -150,7 +171,8 @@ class Fitter:
                 continue
             points = variables[rows]
             patch = self.fit(_to_binaries, points.min(axis=0), points.max(axis=0))
-            left = points[:, patch.roughest] < (patch.low + patch.high)[patch.roughest] / 2
+            axis = self.roughest_axis(_to_binaries, patch) if patch.error > self.tolerance else 0
+            left = points[:, axis] < (patch.low + patch.high)[axis] / 2
             if patch.error <= self.tolerance or not left.any():
                 patch.fill_waves(variables, rows, waves)
             else:
@@ -160,11 +182,6 @@ class Fitter:
 
 def _to_binaries(variables: Array) -> Array:
     return np.column_stack([*component_masses(*np.exp(variables[:, :2].T)), variables[:, 2:]])
-
-
-def _terms(points: Array, powers: Array) -> Array:
-    """Return the (N, terms) monomials."""
-    return np.prod([np.vander(points[:, axis], powers.max() + 1, True)[:, powers[:, axis]] for axis in range(4)], 0)
 
 
 def _padded(array: Array, axis: int) -> Array:

@@ -20,7 +20,7 @@ from .noise import Grid, NoiseCurve, Sensitivity
 _HAIR = 1e-6
 _NODES_PER_E_FOLD = 16
 _NODE_MULTIPLE = 32  # the compiled loops take this many nodes at a stride
-FINE = 3  # a fine grid has this many intervals to each of a coarse one
+FINE = 2  # a fine grid has this many intervals to each of a coarse one
 _BATCH = 1024
 _DISTANCE = 1e6 * lal.PC_SI
 

@@ -86,7 +86,7 @@ def check_region(region: Region) -> None:
 
 
 def _has_room(region: Region) -> bool:
-    return bool(pieces(region) and shrink(region, root_bounds(region))[1][0])
+    return region.mass_ratio[1] > 1 and bool(pieces(region) and shrink(region, root_bounds(region))[1][0])
 
 
 def check_waveforms(region: Region, model: SignalModel) -> None:

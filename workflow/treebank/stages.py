@@ -179,7 +179,7 @@ def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
     binaries = _templates(inputs)
     binaries = binaries[distinct(binaries_to_coordinates(binaries))]
     leaves = Cells(**_unprefixed("leaf_", inputs["gather"]))
-    bounds, path = assign_cells(problem.tree.root().bounds[0], leaves, binaries_to_coordinates(binaries))
+    bounds, path = assign_cells(problem.region, leaves, binaries_to_coordinates(binaries))
     samples = [inputs[name] for name in inputs if name.startswith("measure_")]
     pooled = {key: np.concatenate([sample[key] for sample in samples]) for key in _SAMPLE_KEYS}
     return {"binaries": binaries, "bounds": bounds, "path": path, **pooled}
