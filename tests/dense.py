@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-from conftest import ROOT
 from pycbc.filter import match
 from pycbc.types import FrequencySeries
 from pycbc.waveform import get_fd_waveform
 
+from conftest import ROOT
 from treebank_core.noise import NoiseCurve
 
 O4 = NoiseCurve(*np.loadtxt(ROOT / "workflow/treebank/data/o4_psd.txt").T)

@@ -10,9 +10,9 @@ import time
 import h5py
 import numpy as np
 import pytest
+
 from conftest import CONFIGS, ROOT, treebank
 from geometry import by_rejection, check_cells
-
 from treebank.cli import main
 from treebank.problem import load_problem
 from treebank.store import RunFolder
@@ -170,7 +170,7 @@ def test_a_waveform_that_fails_in_mid_run_keeps_what_is_done(tmp_path, capfd, mo
 
     def failing(model, binaries, frequency):
         """LALSimulation itself refuses a spin past 1."""
-        return strain(model, binaries + [0, 0, 5 * (len(checkpoints(out)) == 2), 0], frequency)
+        return strain(model, np.add(binaries, [0, 0, 5 * (len(checkpoints(out)) == 2), 0]), frequency)
 
     with monkeypatch.context() as patched:
         patched.setattr(SignalModel, "strain", failing)

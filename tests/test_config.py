@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from conftest import CONFIGS, ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from conftest import CONFIGS, ROOT
 from treebank.cli import main
 from treebank.config import Config, load_config
 from treebank.errors import InputError
@@ -138,7 +138,11 @@ def test_named_curves_are_pycbcs(name):
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_config_has_a_dry_run(tmp_path, capfd, path):
     assert main(["build", str(path), "--out", str(tmp_path / "run"), "--dry-run"]) == 0
-    assert [
-        line.split()[0] for line in capfd.readouterr().out.splitlines()
-    ] == "templates tasks time memory disk".split()
+    assert [line.split()[0] for line in capfd.readouterr().out.splitlines()] == [
+        "templates",
+        "tasks",
+        "time",
+        "memory",
+        "disk",
+    ]
     assert not (tmp_path / "run").exists()

@@ -4,9 +4,9 @@ import lal
 import lalsimulation
 import numpy as np
 import pytest
-from dense import O4, dense_match, start_frequency
 from scipy.stats import beta
 
+from dense import O4, dense_match, start_frequency
 from treebank_core.confidence import coverage_bound
 from treebank_core.coordinates import SOLAR_MASS_SECONDS, chirp_mass, chirp_time
 from treebank_core.fitting import fitting_factors

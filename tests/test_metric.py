@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from dense import O4, dense_match
 
+from dense import O4, dense_match
 from treebank_core import metric
 from treebank_core.coordinates import SOLAR_MASS_SECONDS, coordinates_to_binaries
 from treebank_core.metric import differenced_metric, metrics

@@ -6,10 +6,10 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+
 from conftest import ROOT
 from dense import dense_match
 from geometry import by_rejection, check_cells, inside
-
 from treebank import driver, summaries
 from treebank.problem import load_problem
 from treebank.runners.common import in_process

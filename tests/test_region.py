@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from geometry import by_rejection, coordinates, inside, regions
 from hypothesis import assume, given, settings
 from scipy.stats import ks_2samp, kstest
 
+from geometry import by_rejection, coordinates, inside, regions
 from treebank_core.coordinates import chirp_mass
 from treebank_core.pieces import chirp_mass_range, corner_binaries, pieces
 from treebank_core.region import Region

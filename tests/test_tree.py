@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dense import O4
-from geometry import by_rejection, check_cells, coordinates, regions
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dense import O4
+from geometry import by_rejection, check_cells, coordinates, regions
 from treebank_core.assign import assign_cells, distinct
 from treebank_core.coordinates import binaries_to_coordinates
 from treebank_core.estimate import expected_leaves, pilot_cells

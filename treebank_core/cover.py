@@ -12,14 +12,15 @@ from .strips import BOUNDARY, FLOOR, Strip
 from .training import EVEN_SHARES
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
-# about 4% more templates. The boundary and the signals near templates are not promised a coverage.
-_MISS_SHARES = np.array([0.5, 0.5, 1.0, 1.0])
+# about 4% more templates. The last two populations have no measurement of coverage to pass.
+_MISS_SHARES = np.array([0.5, 0.5, 1.0, 0.48])
 _SCATTER_SPACING = 1.45  # in mismatches; random templates this far apart number a little under a relaxed bank
 _STEPS = 40
 _SIGNALS_PER_TEMPLATE = (16, 50)  # in the first step and in the last
 _STRIDES = (0.35, 0.08)
-_EXTRA_MISSES = (4.0, 1.1)  # long strides shake the templates, so early steps may miss this many times more
+_EXTRA_MISSES = (4.5, 1.35)  # long strides shake the templates, so early steps may miss this many times more
 _DEATH_STEPS = range(2, 30, 3)
+_CELL_STEPS = (4, 18, 32)  # at which the templates' cells are drawn anew
 _FEWEST_SIGNALS = 4000
 _LEAST_SHARE = 0.07
 _CLOSING_MISSES = 100  # expected in each promised population, in a step that may be the last
@@ -62,7 +63,7 @@ def _stand_in_errors(draft: Draft, mismatch: float) -> Array:
     effort = Effort(kept=1, most_tries=6, slack=1.3, reach=mismatch, horizon=6 * mismatch)
     (batch,) = draft.batches(draft.index(), 10 * _CHECKED_PAIRS, EVEN_SHARES, effort)
     rows = np.argsort(np.abs(batch.mismatches[:, 0] - mismatch), kind="stable")[:_CHECKED_PAIRS]
-    templates = np.concatenate([draft.binaries(), draft.fixed])[batch.templates[rows, 0]]
+    templates = draft.all_binaries()[batch.templates[rows, 0]]
     real = matches(draft.atlas.model, draft.atlas.binaries(batch.points[rows]), templates)
     return 1 - real - batch.mismatches[rows, 0]
 
@@ -71,6 +72,8 @@ def _relax(draft: Draft, goal: Goal) -> Array:
     """Take ever shorter strides on ever more signals. Returns the shares in which they are drawn at the end."""
     shares, pressure = EVEN_SHARES, np.ones(len(EVEN_SHARES))
     for step, progress in enumerate(np.linspace(0, 1, _STEPS)):
+        if step in _CELL_STEPS:
+            draft.stream.follow(draft.all_binaries())
         count = max(_between(_SIGNALS_PER_TEMPLATE, progress) * draft.size, _FEWEST_SIGNALS)
         miss_rates = goal.miss_rates * _between(_EXTRA_MISSES, progress)
         found = survey(draft, goal, count, shares, second_best=step in _DEATH_STEPS)

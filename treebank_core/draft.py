@@ -39,7 +39,7 @@ class Draft:
         self.atlas = Atlas(strip.region, strip.model, 1 - strip.minimal_match, strip.estimate)
         self.stream = Stream(strip, self.atlas, rng)
         grid = self.atlas.grid
-        pilot = self.stream.draw(_PILOT, EVEN_SHARES, np.empty((0, 5)))[0]
+        pilot = self.stream.draw(_PILOT, EVEN_SHARES)[0]
         waves = self.atlas.waves(pilot)
         weights = grid.positive_weights(grid.frequency[:1])[0]
         self._embedding = Embedding.fit(waves, self.filters(pilot, waves), weights, grid.frequency)
@@ -78,11 +78,15 @@ class Draft:
         """Return the movable templates."""
         return self.atlas.binaries(self.points)
 
+    def all_binaries(self) -> Array:
+        """Return the movable templates, and then the fixed ones."""
+        return np.concatenate([self.binaries(), self.fixed])
+
     def batches(self, index: Index, count: float, shares: Array, effort: Effort) -> Iterator[Batch]:
         """Draw about so many fresh signals, and search for each."""
         draws = int(count // _DRAW) + 1
         for _ in range(draws):
-            points, population = self.stream.draw(int(count / draws), shares, self.points)
+            points, population = self.stream.draw(int(count / draws), shares)
             # In order of chirp mass, a batch needs few patches and few templates, and they stay in the cache.
             order = np.argsort((1000 * (points[:, 0] + points[:, 1])).astype(np.int16), kind="stable")
             for rows in np.array_split(order, len(order) // _BATCH + 1):

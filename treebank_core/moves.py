@@ -22,7 +22,7 @@ _CORRECTIONS = 2
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def add_pulls(signals: Array, rows: Array, templates: Array, strengths: Array, filters: Array, pulls: Array) -> None:
-    """Add some signals' amplitudes, aligned in time and phase, to their templates' (2, nodes) real and imaginary sums."""
+    """Add some signals, aligned in time and phase, to their templates' (2, nodes) real and imaginary sums."""
     for at in range(len(rows)):
         signal, template = rows[at], templates[at]
         phase, time = fit_line(signals, signal, filters, template)

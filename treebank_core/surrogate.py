@@ -21,7 +21,7 @@ from .waveform import SignalModel
 
 _DEGREE = 6.0
 _DEGREE_COST = (1.0, 1.0, 1.0, 1.5)  # the lighter body's spin matters least
-_CALLS_PER_TERM = 2.2
+_CALLS_PER_TERM = 1.9
 _CHECKS = 32
 _LINE_POINTS = 8
 _BLOCK = 64  # points whose terms fit in the processor's cache
