@@ -8,11 +8,9 @@ depends only on the problem, its own arguments and the results that it needs.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from math import ceil, log2
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from treebank_core.assign import assign_cells, distinct
 from treebank_core.coordinates import Array, binaries_to_coordinates
@@ -26,6 +24,7 @@ from treebank_core.waveform import WaveformError
 from . import costs
 from .errors import InputError, RunError
 from .problem import Problem
+from .process import keep_freed_memory, thread_pools
 
 Arrays = dict[str, Array]
 Results = Mapping[str, Arrays]
@@ -52,9 +51,10 @@ PLAN = Task("plan", "plan")
 
 def run_task(problem: Problem, task: Task, inputs: Results) -> Arrays:
     """Compute a task from the results that it needs."""
+    keep_freed_memory()
     try:
         # A threaded BLAS adds in an order that depends on the number of cores.
-        with _thread_pools().limit(limits=1):
+        with thread_pools().limit(limits=1):
             return _STAGES[task.stage](problem, task, inputs)
     except WaveformError as error:
         raise RunError(f"task {task.name}: {error}") from None
@@ -83,12 +83,14 @@ def tasks(problem: Problem, plan: Arrays) -> list[Task]:
         needs = ("gather", *(f"cover_{other:05d}" for other in covers if 0 <= other < strips))
         return Task(f"{stage}_{number:05d}", stage, needs, {"strip": np.array([number]), "edges": edges}, **cost)
 
+    # The strips at either end are thin, where the tree's estimate is low. They take longest, so they go first.
+    outside_in = sorted(range(strips), key=lambda at: min(at, strips - 1 - at))
     cover_cost, measure_cost = costs.cover(size), costs.measure(problem, size, strips)
     return [
         *subtrees,
         Task("gather", "gather", (PLAN.name, *(task.name for task in subtrees)), **costs.GATHER),
-        *(strip_task("cover", at, (), **cover_cost) for at in range(0, strips, 2)),
-        *(strip_task("cover", at, (at - 1, at + 1), **cover_cost) for at in range(1, strips, 2)),
+        *(strip_task("cover", at, (), **cover_cost) for at in outside_in if at % 2 == 0),
+        *(strip_task("cover", at, (at - 1, at + 1), **cover_cost) for at in outside_in if at % 2 == 1),
         *(strip_task("measure", at, (at - 1, at, at + 1), **measure_cost) for at in range(strips)),
     ]
 
@@ -206,8 +208,3 @@ def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
 
 def _unprefixed(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -1,5 +1,6 @@
 """The `treebank` command. Each verb parses, calls the library and prints; imports are late so that help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -51,7 +52,6 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 0 done, 1 a run failed, 2 bad input, 130 interrupted."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin on a shared login node
     before = signal.signal(signal.SIGTERM, _interrupt)
     try:
         app(args=sys.argv[1:] if argv is None else list(argv), prog_name="treebank")
@@ -63,3 +63,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, before)
     return 0
+
+
+def program() -> int:
+    """Run the command in a process of its own, which may be set up to suit it."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads would spin on a shared login node
+    # The libraries make a million objects that live to the end. Sweeping them, at import and at exit, costs a second.
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()

@@ -3,7 +3,8 @@
 import logging
 import tempfile
 import time
-from collections import defaultdict
+from bisect import insort
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -21,6 +22,8 @@ from .common import Work, some_of, timed_task
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10
 _LOOK_SECONDS = 1
+_LONG_SECONDS = 0.5
+_SHORT_TASKS_PER_THREAD = 4
 _CACHED_RESULTS = 8  # many tasks need the same few
 # Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
 PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
@@ -38,18 +41,16 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
     running = as_completed(loop=client.loop, with_results=True, raise_errors=False)
     submitted: dict[str, Task] = {}
     load = lru_cache(_CACHED_RESULTS)(work.run.results(()).__getitem__)
-
-    def submit(tasks: list[Task]) -> None:
-        for task in sorted(tasks, key=lambda task: -task.seconds):
-            if not waiting_for[task.name]:
-                inputs = {name: load(name) for name in task.needs}
-                key = f"{task.name}-{work.run.attributes['run_id']}"
-                submitted[key] = task
-                running.add(client.submit(timed_task, work.problem, task, inputs, key=key, priority=task.seconds))
-
-    submit(work.pending)
-    look_at = 0.0
-    while submitted:
+    ready = deque(sorted((task for task in work.pending if not waiting_for[task.name]), key=_longest_first))
+    threads, look_at = 1, 0.0
+    while submitted or ready:
+        # Dask would queue a long task behind another on a busy worker, so hold it back until a thread is free.
+        while ready and len(submitted) < threads * (1 if ready[0].seconds > _LONG_SECONDS else _SHORT_TASKS_PER_THREAD):
+            task = ready.popleft()
+            key = f"{task.name}-{work.run.attributes['run_id']}"
+            submitted[key] = task
+            inputs = {name: load(name) for name in task.needs}
+            running.add(client.submit(timed_task, work.problem, task, inputs, key=key))
         if running.has_ready():
             future, outcome = next(running)
             task = submitted.pop(future.key)
@@ -57,13 +58,18 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
             future.release()
             for follower in followers[task.name]:
                 waiting_for[follower.name].remove(task.name)
-            submit(followers[task.name])
-        elif time.monotonic() > look_at:
-            _note_running(client, work, submitted)
-            watch()
-            look_at = time.monotonic() + _LOOK_SECONDS
+                if not waiting_for[follower.name]:
+                    insort(ready, follower, key=_longest_first)
         else:
             time.sleep(0.02)
+        if time.monotonic() > look_at:
+            threads = max(_note_running(client, work, submitted), 1)
+            watch()
+            look_at = time.monotonic() + _LOOK_SECONDS
+
+
+def _longest_first(task: Task) -> float:
+    return -task.seconds
 
 
 def _checked(task: Task, status: str, outcome: Any) -> tuple[Arrays, float]:
@@ -77,14 +83,16 @@ def _checked(task: Task, status: str, outcome: Any) -> tuple[Arrays, float]:
     raise RunError(f"task {task.name} failed on a worker: {type(error).__name__}: {error}")
 
 
-def _note_running(client: Client, work: Work, submitted: dict[str, Task]) -> None:
+def _note_running(client: Client, work: Work, submitted: dict[str, Task]) -> int:
+    """Note what runs for `status`, and return the number of the workers' threads."""
     try:
-        workers = client.processing()
+        workers, threads = client.processing(), sum(client.nthreads().values())
     except (OSError, RuntimeError, AttributeError):  # the scheduler is gone, and the futures are about to say so
-        return
+        return 0
     names = sorted(submitted[key].name for keys in workers.values() for key in keys if key in submitted)
     count = f"{len(workers)} Dask worker{'s' * (len(workers) != 1)}"
     work.run.note_running(f"{some_of(names) or 'nothing'}, with {count}")
+    return threads
 
 
 @contextmanager
@@ -108,7 +116,7 @@ def private_security(parent: Path | None = None) -> Iterator[Security]:
 def local_client(workers: int) -> Iterator[Client]:
     """Start worker processes on loopback that take orders only from the holder of the key."""
     with (
-        dask.config.set(PRIVATE_SETTINGS),
+        dask.config.set({**PRIVATE_SETTINGS, "distributed.worker.profile.enabled": False}),
         private_security() as security,
         tempfile.TemporaryDirectory(prefix="treebank-dask-") as scratch,
         LocalCluster(

@@ -1,0 +1,27 @@
+"""Settings of the process that runs a task, whichever runner started it."""
+
+import ctypes
+import platform
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+@cache
+def thread_pools() -> ThreadpoolController:
+    """Return the handle on BLAS threads. Finding the libraries takes longer than a small task."""
+    return ThreadpoolController()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let glibc reuse freed arrays.
+
+    Dask starts workers with MALLOC_TRIM_THRESHOLD_ = 64 kB. Every batch of signals then asks the kernel for fresh
+    pages, which doubles the time that a strip takes.
+    """
+    if platform.system() == "Linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
