@@ -10,8 +10,9 @@ import numpy as np
 
 from .coordinates import Array
 from .pieces import pieces
+from .polynomials import Patch
 from .region import Region
-from .surrogate import Fitter, Patch
+from .surrogate import Fitter
 from .waveform import SignalModel
 
 # A patch's mean mismatch with LALSimulation, as a share of the bank's. The usual errors can cost a percent or two in
@@ -51,7 +52,6 @@ class Atlas:
         self.grid = model.grid(float(model.start_frequency(_NEIGHBORS * ends.max())))
         middle = model.waves(self.pieces[0].binaries(np.full((1, 4), 0.5)), self.grid)
         self.fitter = Fitter(model, self.grid, middle[0, 1], _tolerance(4, templates) * mismatch)
-        self.free = np.array([piece.free for piece in self.pieces])
         self._ends = ends
         self._leaves: dict[_Node, int] = {}
         self._roots = [self._between(number, piece.kinks) for number, piece in enumerate(self.pieces)]
@@ -71,7 +71,7 @@ class Atlas:
         if len(kinks) > 2:
             return _Node(None, 0, kinks[1], (self._between(piece, kinks[:2]), self._between(piece, kinks[1:])))
         low, high = np.array([kinks[0], 0, 0, 0]), np.array([kinks[1], 1, 1, 1])
-        return self._leaf(piece, low, np.where(self.free[piece], high, low))
+        return self._leaf(piece, low, np.where(self.pieces[piece].free, high, low))
 
     def _halve(self, node: _Node, patch: Patch) -> None:
         piece = self._leaves.pop(node)
@@ -86,7 +86,7 @@ class Atlas:
             if len(rows := np.flatnonzero(points[:, 0] == number)):
                 yield number, rows
 
-    def groups(self, points: Array) -> Iterator[tuple[Patch, Array]]:
+    def _groups(self, points: Array) -> Iterator[tuple[Patch, Array]]:
         """Yield each patch that holds any of the points, with their rows."""
         cube = np.ascontiguousarray(points[:, 1:].T)
         for number, rows in self._pieces(points):
@@ -96,7 +96,7 @@ class Atlas:
         """Return (N, 2, nodes) compact waves."""
         waves = np.empty((len(points), 2, len(self.grid.frequency)), np.float32)
         cube = np.ascontiguousarray(points[:, 1:])
-        for patch, rows in self.groups(points):
+        for patch, rows in self._groups(points):
             patch.fill_waves(cube, rows, waves)
         return waves
 
@@ -104,7 +104,7 @@ class Atlas:
         """Return (N, 4, 2, nodes) derivatives of the waves along the cube's axes."""
         derivatives = np.empty((len(points), 4, 2, len(self.grid.frequency)), np.float32)
         cube = np.ascontiguousarray(points[:, 1:])
-        for patch, rows in self.groups(points):
+        for patch, rows in self._groups(points):
             patch.fill_derivatives(cube, rows, derivatives)
         return derivatives
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .boxes import shrink
+from .coordinates import chirp_mass
+from .region import Region
 from .tree import Cells, Tree
 
 _EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
@@ -40,9 +42,18 @@ def expected_leaves(tree: Tree, cells: Cells) -> float:
     return max(float(leaves.sum() * _LEAVES_PER_LIMIT), 1.0)
 
 
-def expected_templates(cells: Cells) -> float:
-    """Estimate the size of an optimized bank, to within a factor of two or so."""
-    return max(float(cells.estimate.sum() * _OPTIMIZED_SHARE), 1.0)
+def estimate_inside(region: Region, cells: Cells) -> float:
+    """Sum the cells' estimates over their parts that pass the cut on chirp mass, the one cut that boxes cannot hug."""
+    lightest, heaviest = np.log(chirp_mass(10.0 ** cells.bounds[:, :, :2])).T
+    low, high = np.log(np.maximum(region.chirp_mass, 1e-9))
+    passing = np.maximum(np.minimum(heaviest, high) - np.maximum(lightest, low), 0)
+    share = np.divide(passing, heaviest - lightest, out=np.ones(len(cells)), where=heaviest > lightest)
+    return float(cells.estimate @ share)
+
+
+def expected_templates(estimate: float) -> float:
+    """Turn the tree's estimate into the size of an optimized bank, to within a factor of two or so."""
+    return max(estimate * _OPTIMIZED_SHARE, 1.0)
 
 
 def density_tree(tree: Tree, estimate: float) -> Tree:

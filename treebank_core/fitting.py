@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .coordinates import Array, chirp_mass, chirp_time
-from .match import POOR_MATCH, compact, make_filters, wave_matches
+from .match import POOR_MATCH, compact, wave_matches
 from .noise import Grid
-from .search import Effort, Embedding, Index
+from .search import Effort, Index
 from .surrogate import Fitter
 from .waveform import FINE, SignalModel
 
@@ -99,9 +99,7 @@ class _Bank:
             rows = np.flatnonzero((first <= block[-1]) & (last > block[0]))
             reference = self.model.waves(self.binaries[block[[len(block) // 2]]], grid)[0, 1]
             block_waves = Fitter(self.model, grid, reference, _SHORTLIST_TOLERANCE).approximate(self.binaries[block])
-            filters = make_filters(block_waves, grid.weights(self.f_start[block]), grid.frequency)
-            weights = grid.positive_weights(self.f_start[block[-1:]])[0]
-            index = Index(Embedding.fit(block_waves, filters, weights, grid.frequency), filters)
+            index = Index.over(block_waves, grid, self.f_start[block])
             found, found_mismatches = index.nearest(compact(waves[rows, :, ::FINE], reference), _THOROUGH)
             both = np.hstack([mismatches[rows], np.where(found < 0, 2.0, found_mismatches)])
             best = np.argsort(both, axis=1, kind="stable")[:, : _THOROUGH.kept]

@@ -15,9 +15,8 @@ from numba import njit
 
 from .coordinates import Array, chirp_mass, chirp_time
 from .fitting import chirp_mass_reach
-from .match import make_filters
 from .region import Region
-from .search import Effort, Embedding, Index
+from .search import Effort, Index
 from .signals import uniform_in_log_mass
 from .surrogate import Fitter
 from .waveform import SignalModel
@@ -71,13 +70,9 @@ def _neighbors(
         reference = model.waves(templates[[(start + end) // 2]], grid)[0, 1]
         binaries = np.vstack([templates[first:last], signals[(start <= place) & (place < end)]])
         waves = Fitter(model, grid, reference, mismatch / 100).approximate(binaries)
-        f_start = model.start_frequency(chirp[first:last])
-        filters = make_filters(waves[: last - first], grid.weights(f_start), grid.frequency)
-        embedding = Embedding.fit(
-            waves[: last - first], filters, grid.positive_weights(f_start[-1:])[0], grid.frequency
-        )
+        index = Index.over(waves[: last - first], grid, model.start_frequency(chirp[first:last]))
         probes = np.vstack([waves[start - first : end - first], waves[last - first :]])
-        rows, mismatches = Index(embedding, filters).nearest(probes, effort)
+        rows, mismatches = index.nearest(probes, effort)
         found.append((np.where(rows < 0, -1, rows + first).astype(np.int32), np.clip(mismatches, 0, reach)))
         advance((end - start) / len(chirp))
     rows, mismatches = map(np.vstack, zip(*found, strict=True))

@@ -14,7 +14,8 @@ import numpy as np
 from numba import njit
 
 from .coordinates import Array
-from .match import CORE, PHASE, fit_line, overlap
+from .match import CORE, PHASE, fit_line, make_filters, overlap
+from .noise import Grid
 
 _COMPONENTS = 8
 _ZONE_WIDTH = 0.12  # in mean ln f
@@ -72,6 +73,13 @@ class Index:
         points = embedding.projection @ np.ascontiguousarray(filters[:, PHASE].T)
         self._order = np.argsort(points[:, 0], axis=1, kind="stable")
         self._points = np.ascontiguousarray(np.take_along_axis(points, self._order[:, None], axis=2))
+
+    @classmethod
+    def over(cls, waves: Array, grid: Grid, f_start: Array) -> Self:
+        """Index templates, given as compact waves, by projections that are fitted to themselves."""
+        filters = make_filters(waves, grid.weights(f_start), grid.frequency)
+        weights = grid.positive_weights(f_start.min(keepdims=True))[0]
+        return cls(Embedding.fit(waves, filters, weights, grid.frequency), filters)
 
     def nearest(self, signals: Array, effort: Effort) -> tuple[Array, Array]:
         """Return the best templates of compact waves and their mismatches, best first; -1 and 1 for none."""

@@ -58,9 +58,8 @@ def strip_region(region: Region, edges: Array, number: int) -> Region:
     return replace(region, chirp_mass=overlap(region.chirp_mass, (low, high)))
 
 
-def strip_edges(region: Region, cells: Cells, rng: np.random.Generator) -> Array:
-    """Return chirp masses that divide the estimated templates evenly."""
-    total = cells.estimate.sum()
+def strip_edges(region: Region, cells: Cells, total: float, rng: np.random.Generator) -> Array:
+    """Return chirp masses that divide an estimated `total` of templates evenly."""
     lightest, heaviest = chirp_mass_range(region)
     # A multiple of four gives two workers equal shares of the even strips and of the odd.
     count = 4 * max(round(sqrt(total / _SMALLEST_STRIP) / 2), ceil(total / _LARGEST_STRIP / 4))

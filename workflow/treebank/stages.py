@@ -15,7 +15,7 @@ import numpy as np
 from treebank_core.assign import assign_cells, distinct
 from treebank_core.coordinates import Array, binaries_to_coordinates
 from treebank_core.cover import cover
-from treebank_core.estimate import density_tree, expected_leaves, expected_templates, pilot_cells
+from treebank_core.estimate import density_tree, estimate_inside, expected_leaves, expected_templates, pilot_cells
 from treebank_core.measure import measure, sample_sizes
 from treebank_core.strips import Strip, strip_edges, strip_region
 from treebank_core.tree import Buds, Cells
@@ -58,6 +58,8 @@ def run_task(problem: Problem, task: Task, inputs: Results) -> Arrays:
             return _STAGES[task.stage](problem, task, inputs)
     except WaveformError as error:
         raise RunError(f"task {task.name}: {error}") from None
+    except MemoryError:
+        raise RunError(f"task {task.name} ran out of memory; run the same command again where there is more") from None
 
 
 def tasks(problem: Problem, plan: Arrays) -> list[Task]:
@@ -109,14 +111,15 @@ def _plan(problem: Problem, task: Task, inputs: Results) -> Arrays:
         templates = leaf_count = expected_leaves(tree, pilot)
     else:
         tree = density_tree(problem.tree, pilot.estimate.sum())
-        templates, leaf_count = expected_templates(pilot), expected_leaves(tree, pilot)
+        inside = estimate_inside(problem.region, pilot)
+        templates, leaf_count = expected_templates(inside), expected_leaves(tree, pilot)
     if templates > (limit := problem.config.bank.max_templates):
         raise InputError(
             f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow the "
             "region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
         )
     if problem.config.bank.placement == "optimized":
-        edges = strip_edges(problem.region, pilot, _rng(problem, task))
+        edges = strip_edges(problem.region, pilot, inside, _rng(problem, task))
     depth = problem.config.tree.split_depth
     if depth is None:
         depth = min(max(ceil(log2(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE)), 2), 12)
