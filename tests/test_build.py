@@ -130,6 +130,7 @@ def test_a_finished_run_is_left_alone_unless_its_bank_is_damaged(tmp_path, bbh_c
     assert (out / "bank.hdf").stat().st_mtime_ns == written
     (out / "bank.hdf").write_bytes(b"cut short")
     assert build_here(BBH, out, *CENTERS) == 0
+    assert [path.read_bytes() for path in out.glob("bank-changed-*.hdf")] == [b"cut short"]
     assert (out / "bank.hdf").read_bytes() == (bbh_centers / "bank.hdf").read_bytes()
 
 

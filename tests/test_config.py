@@ -146,3 +146,28 @@ def test_every_shipped_config_has_a_dry_run(tmp_path, capfd, path):
         "disk",
     ]
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (["region.bh_spin=[0,0]", "region.spin1=[-0.9,0.9]"], "region.spin1 only narrows"),
+        (["waveform.approximant=TaylorF2"], "22 Hz for the heaviest"),  # 4,397 Hz over the total mass
+    ],
+)
+def test_surprising_settings_get_a_warning(capfd, overrides, warning):
+    load_problem(BBH, ["region.spin1=[0,0.2]"])
+    assert not capfd.readouterr().err
+    load_problem(BBH, overrides)
+    assert warning in capfd.readouterr().err
+
+
+def test_a_curve_may_end_on_the_band_to_within_rounding(tmp_path):
+    frequency = np.geomspace(10 * (1 + 1e-15), 512 * (1 - 1e-15), 100)
+    np.savetxt(tmp_path / "psd.txt", np.column_stack([frequency, np.full(100, 1e-46)]))
+    assert load_problem(BBH, [f"noise.file={tmp_path / 'psd.txt'}"])[0].noise.frequency[[0, -1]].tolist() == [10, 512]
+
+
+def test_a_model_on_the_command_line_replaces_a_file():
+    table = {"region": {"mass1": [1, 2], "mass2": [1, 2]}, "noise": {"file": "psds.xml", "instrument": "L1"}}
+    assert load_config(table, ["noise.model=O4"]).noise.file is None

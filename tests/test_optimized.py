@@ -23,6 +23,11 @@ from treebank_core.signals import on_boundary
 from treebank_core.strips import Strip
 
 REGIONS = sorted((ROOT / "tests/configs/unusual").glob("*.toml"))
+SMALL = {
+    "region": {"mass1": [20, 50], "mass2": [15, 30], "bh_spin": [-0.5, 0.5]},
+    "waveform": {"approximant": "IMRPhenomXAS"},
+    "bank": {"coverage": 0.95},
+}
 
 
 def build(problem, out):
@@ -54,8 +59,7 @@ def test_the_promise_is_kept(tmp_path, path):
 
 @pytest.fixture(scope="module")
 def strip():
-    region = {"mass1": [20, 50], "mass2": [15, 30], "bh_spin": [-0.5, 0.5]}
-    problem = load_problem({"region": region, "waveform": {"approximant": "IMRPhenomXAS"}})[0]
+    problem = load_problem(SMALL)[0]
     return Strip(problem.region, problem.model, problem.tree.grow(problem.tree.root())[0], 0.97, 0.99)
 
 
@@ -93,7 +97,7 @@ def test_the_hunt_fills_holes_to_the_depth_asked(strip, templates):
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):
     monkeypatch.setattr("treebank.stages.cover", lambda *_: templates[templates[:, 0] < 35])
     monkeypatch.setattr(measuring, "_MOST_REPAIRS", 0)
-    problem = load_problem({"region": {"mass1": [20, 50], "mass2": [15, 30], "bh_spin": [-0.5, 0.5]}})[0]
+    problem = load_problem(SMALL)[0]
     summary = build(problem, tmp_path)[0]
     assert not summary["coverage"]["promise_kept"]
     assert summary["coverage"]["populations"]["log_mass"]["worst_signals"][0]["mass1"] > 40

@@ -1,6 +1,7 @@
 """The report, as Chromium shows it."""
 
 import json
+import os
 import shutil
 from types import SimpleNamespace
 
@@ -39,13 +40,24 @@ return [document.documentElement, ...document.querySelectorAll(".scroll, pre, dl
 @pytest.fixture(scope="module")
 def browser():
     program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    assert program and driver, "install chromium and chromium-driver"
+    if not (program and driver):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("install chromium and chromium-driver")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    # Chromium's sandbox does not start for root, as in a container.
-    for argument in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage", "--remote-debugging-pipe"):
+    for argument in [
+        "--headless=new",
+        "--disable-dev-shm-usage",
+        "--remote-debugging-pipe",
+        "--no-first-run",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]:
         options.add_argument(argument)
+    if os.geteuid() == 0:  # Chromium's sandbox does not start for root, as in a container
+        options.add_argument("--no-sandbox")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
         yield chromium
 

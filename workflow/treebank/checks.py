@@ -13,12 +13,14 @@ import lalsimulation
 import numpy as np
 
 from treebank_core.boxes import root_bounds, shrink
-from treebank_core.coordinates import chirp_time
+from treebank_core.coordinates import SOLAR_MASS_SECONDS, chirp_time
 from treebank_core.pieces import chirp_mass_range, corner_binaries, pieces
 from treebank_core.region import Region
 from treebank_core.waveform import SignalModel, WaveformError
 
+from .config import NARROWEST_BAND
 from .errors import InputError
+from .progress import say
 from .settings import nearest, show
 
 MOST_MASS_RATIO = 1000  # IMRPhenomX's own limit, and far past where any model is calibrated
@@ -72,7 +74,10 @@ def check_region(region: Region) -> None:
     for piece in pieces(region):
         for body, masses in enumerate((piece.region.mass1, piece.region.mass2)):
             if piece.spins[body, 0] > piece.spins[body, 1]:
-                key, kind = f"spin{body + 1}", "ns_spin" if masses[0] < region.ns_max_mass else "bh_spin"
+                key, kind = (
+                    f"spin{body + 1}",
+                    "ns_spin" if masses[0] < region.ns_max_mass and region.ns_spin != region.bh_spin else "bh_spin",
+                )
                 raise InputError(
                     f"region.{key} is {show(getattr(region, key))}, which leaves nothing of region.{kind}, "
                     f"{show(getattr(region, kind))}; {key} only narrows that range, so make the two overlap"
@@ -85,6 +90,23 @@ def check_region(region: Region) -> None:
         )
 
 
+def warn_of_surprises(region: Region, model: SignalModel) -> None:
+    """Point out settings that are valid but may not do what was meant."""
+    for body, (low, high) in enumerate((region.spin1, region.spin2)):
+        narrowed = (low, high) != Region.spin1 and low < high
+        if narrowed and not any(piece.free[2 + body] for piece in pieces(region)):
+            say(
+                f"warning: region.spin{body + 1} only narrows region.bh_spin and region.ns_spin, which leave that body "
+                "a single spin; widen those if it should have a range"
+            )
+    isco = 1 / (6**1.5 * np.pi * SOLAR_MASS_SECONDS * corner_binaries(region)[:, :2].sum(axis=1).max())
+    if model.approximant == "TaylorF2" and isco < model.f_high:
+        say(
+            f"warning: TaylorF2 runs to waveform.f_high, {model.f_high:g} Hz, but PyCBC ends it at the innermost "
+            f"stable orbit, {isco:.0f} Hz for the heaviest system here; lower f_high, or use IMRPhenomD"
+        )
+
+
 def _has_room(region: Region) -> bool:
     return region.mass_ratio[1] > 1 and bool(pieces(region) and shrink(region, root_bounds(region))[1][0])
 
@@ -92,11 +114,11 @@ def _has_room(region: Region) -> bool:
 def check_waveforms(region: Region, model: SignalModel) -> None:
     """Refuse a duration cap that leaves no band, or an approximant that fails at a corner of the region."""
     lightest = chirp_mass_range(region)[0]
-    if (start := model.start_frequency(np.array(lightest))) > model.f_high / 1.1:
+    if (start := model.start_frequency(np.array(lightest))) > model.f_high / NARROWEST_BAND:
         raise InputError(
             f"waveform.max_duration is {model.max_duration:g}, so the lightest templates start at {start:.0f} Hz and "
             f"have no band under waveform.f_high, {model.f_high:g}; raise f_high, or max_duration to over "
-            f"{chirp_time(lightest, model.f_high / 1.1):.3g}"
+            f"{chirp_time(lightest, model.f_high / NARROWEST_BAND):.3g}"
         )
     with _captured_stderr() as log:
         try:

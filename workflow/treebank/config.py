@@ -22,6 +22,7 @@ def _wide(ends: tuple[float, float]) -> tuple[float, float]:
     return ends[0], min(ends[1], _NO_CUT)
 
 
+NARROWEST_BAND = 1.1  # the least ratio of a band's two ends
 _NO_CUT = 1e12  # stands for an upper end of inf, which JSON cannot hold
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
@@ -92,7 +93,7 @@ class WaveformConfig(Section):
 
     @model_validator(mode="after")
     def _band(self) -> Self:
-        if self.f_high < 1.1 * self.f_low:
+        if self.f_high < NARROWEST_BAND * self.f_low:
             raise ValueError(
                 f"waveform.f_high is {self.f_high:g} and waveform.f_low is {self.f_low:g}; "
                 "give an f_high at least 10% above f_low"
@@ -202,7 +203,8 @@ def load_config(source: Path | Mapping[str, Any], overrides: Sequence[str] = ())
         keys = table.setdefault(section, {})
         if isinstance(keys, dict):
             if section == "noise" and key in ("model", "file"):
-                keys.pop("file" if key == "model" else "model", None)
+                for other in ("file", "instrument", "kind") if key == "model" else ("model",):
+                    keys.pop(other, None)
                 folder = Path() if key == "file" and isfile(str(value)) else folder
             keys[key] = value
     config = validate(Config, table, f"{name} with --set" if overrides else name)

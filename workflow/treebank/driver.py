@@ -37,6 +37,7 @@ def driving(problem: Problem, plan: Arrays, out: Path) -> Iterator[RunFolder]:
         run.failure.unlink(missing_ok=True)
         try:
             run.restore_noise(problem)
+            _warn_of_upgrades(problem, run)
             if run.load(PLAN.name) is None:
                 run.save(PLAN.name, plan)
             yield run
@@ -44,6 +45,15 @@ def driving(problem: Problem, plan: Arrays, out: Path) -> Iterator[RunFolder]:
             with suppress(OSError):  # the failure may be a full disk
                 run.failure.write_text(f"{error}\n")
             raise
+
+
+def _warn_of_upgrades(problem: Problem, run: RunFolder) -> None:
+    then, now = run.attributes["versions"], problem.provenance()["versions"]
+    changes = [
+        f"{name} {then[name]}, not {now[name]}" for name in ("gw-treebank", "lalsuite") if then[name] != now[name]
+    ]
+    if changes and not run.summary.exists():
+        say(f"warning: this run began with {' and '.join(changes)}; its bank may differ from one built by either alone")
 
 
 def unfinished(run: RunFolder, graph: list[Task]) -> list[Task]:
@@ -76,6 +86,9 @@ def finish(
     """Once every task is done: write the bank unless it is there, check a centers bank, and return the summary."""
     summary = run.read_summary()
     if not bank_is_sound(run):
+        if summary and run.bank.exists():
+            aside = run.bank.rename(run.path / f"bank-changed-{_file_checksum(run.bank)[:8]}.hdf")
+            say(f"warning: {run.bank} has changed since it was written; it is kept as {aside.name}, and written anew")
         summary = _write_bank(problem, plan, run)
         run.write_summary(summary)
     if validate and summary["coverage"] is None:
@@ -124,7 +137,8 @@ def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, A
     signals = draw_signals(problem, CHECK_SIGNALS, bank.seed)
     found = score(problem, templates, signals, quiet=quiet).recovery.fitting_factor
     figures = coverage_figures(signals, found, bank.minimal_match)
-    return {"promise_kept": figures["covered"] >= bank.coverage, "populations": {"log_mass": figures}}
+    kept = figures["covered"] >= bank.coverage and figures["worst"] >= bank.minimal_match - FLOOR
+    return {"promise_kept": kept, "populations": {"log_mass": figures}}
 
 
 def _file_checksum(path: Path) -> str:

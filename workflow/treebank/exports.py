@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from treebank_core.coordinates import BINARY_COLUMNS, Array
 from treebank_core.halves import left_by_matches, left_leaves
 
-from .driver import bank_is_sound
+from .api import finished_run
 from .errors import InputError
 from .formats import csv, hdf, ligolw
 from .outputs import check_output
@@ -34,14 +34,14 @@ class Exported:
 
 def export(folder: Path, path: Path, half: str | None = None) -> Exported:
     """Write a run's bank, or its "left" or "right" half, in the format that the path names."""
-    run = RunFolder(folder)
-    if not bank_is_sound(run):
-        raise InputError(f"{run.bank} is missing or has changed; run the build command again to finish it")
+    run = finished_run(folder)
     suffix = check_output(path, (*_HDF, *_XML, ".csv"), _is_export)
     with h5py.File(run.bank, "r") as file:
         columns = {name: dataset[...] for name, dataset in file.items()}
     summary = run.read_summary()
     attributes: dict[str, Any] = {name: summary[name] for name in _PROVENANCE} | {"export": half or "whole"}
+    if not half and summary["coverage"] and suffix in _HDF:
+        attributes["coverage"] = summary["coverage"]
     if half:
         left = _left_half(run, columns)
         split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())

@@ -40,7 +40,7 @@ def holder(folder: Path) -> str | None:
     try:
         with (folder / LOCK).open() as lock:
             return None if _take(lock.fileno(), fcntl.LOCK_SH) else _name(lock.fileno())
-    except OSError:
+    except (OSError, InputError):
         return None
 
 
@@ -54,6 +54,11 @@ def _take(lock: int, kind: int) -> bool:
         fcntl.flock(lock, kind | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
+    except OSError as error:
+        raise InputError(
+            f"the run folder's file system has no locks ({error.strerror}), so two drivers could not be kept apart; "
+            "give a folder on another file system"
+        ) from None
     return True
 
 

@@ -29,6 +29,7 @@ def load_noise(config: Config) -> tuple[NoiseCurve, str, str | None]:
         model = _model_name(noise.model or "O4")
         frequency, psd = _named_curve(model, band[1])
         key, name = f"noise.model {show(model)}", model
+    frequency = _ten_digits(frequency)
     usable = np.isfinite(psd) & (psd > 0) & (frequency > 0)
     curve = _in_band(frequency, psd, usable, band, key)
     return curve, f"{name}, usable from {frequency[usable][0]:g} to {frequency[usable][-1]:g} Hz", model
@@ -53,8 +54,12 @@ def _in_band(frequency: Array, psd: Array, usable: Array, band: tuple[float, flo
             f"{key} is {psd[rows][gap]:g} at {frequency[rows][gap]:g} Hz, which means no data inside the band; "
             "remove that row, or narrow waveform.f_low and waveform.f_high"
         )
-    # Ten digits make a squared ASD the same as its PSD to the bit, and so give the same bank.
-    return NoiseCurve(*(np.array([float(f"{x:.9e}") for x in column[rows].tolist()]) for column in (frequency, psd)))
+    return NoiseCurve(frequency[rows], _ten_digits(psd[rows]))
+
+
+def _ten_digits(values: Array) -> Array:
+    """Round, so that a squared ASD is the same as its PSD to the bit, and gives the same bank."""
+    return np.array([float(f"{value:.9e}") for value in values.tolist()])
 
 
 def _model_name(typed: str) -> str:

@@ -16,8 +16,9 @@ from treebank_core.region import Region
 from treebank_core.tree import Tree
 from treebank_core.waveform import SignalModel
 
-from .checks import approximant_name, check_region, check_waveforms
+from .checks import approximant_name, check_region, check_waveforms, warn_of_surprises
 from .config import Config, load_config
+from .errors import InputError
 from .noise import load_noise
 
 FORMAT_VERSION = 1  # of run folders and banks
@@ -62,6 +63,14 @@ class Problem:
         }
 
 
+def check_format_version(path: Path, found: object) -> None:
+    """Refuse a run folder or a bank that a later release wrote."""
+    if found != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {found}, and this treebank reads {FORMAT_VERSION}; upgrade treebank"
+        )
+
+
 def load_problem(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> tuple[Problem, str]:
     """Read and check a config and its noise curve. Also returns a line that describes the curve."""
     config = load_config(source, overrides)
@@ -70,4 +79,5 @@ def load_problem(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()
     problem = Problem(config.changed("noise", model=model), noise)
     check_region(problem.region)
     check_waveforms(problem.region, problem.model)
+    warn_of_surprises(problem.region, problem.model)
     return problem, description

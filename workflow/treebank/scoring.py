@@ -10,9 +10,10 @@ import numpy as np
 from treebank_core.coordinates import Array, chirp_mass
 
 from . import validation
+from .config import NARROWEST_BAND
 from .errors import InputError, RunError
 from .formats.binaries import Listing, read_binaries
-from .problem import FORMAT_VERSION, Problem, load_problem
+from .problem import FORMAT_VERSION, Problem, check_format_version, load_problem
 from .progress import say
 from .store import RunFolder
 
@@ -67,10 +68,7 @@ def open_subject(target: Path, config: Path | None) -> Subject:
             raise InputError(f"{run.bank} does not exist; finish the build first")
         target = run.bank
     listing = read_binaries(target, ("sngl_inspiral",), MOST_TEMPLATES)
-    if (version := listing.attributes.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(
-            f"{target} has format_version {version}, and this treebank reads {FORMAT_VERSION}; upgrade treebank"
-        )
+    check_format_version(target, listing.attributes.get("format_version", FORMAT_VERSION))
     problem = problem or _stored_problem(listing)
     templates = listing.binaries()
     f_start, rule = _start_frequencies(listing, problem)
@@ -91,7 +89,9 @@ def _stored_problem(listing: Listing) -> Problem:
         raise InputError(f"{path} holds no treebank config; give --config with the region and noise to score against")
     with suppress(InputError):
         run = RunFolder(path.parent)
-        if all(run.attributes[name] == stored[name] for name in ("config", "noise_checksum")):
+        # The same curve may have come from another file when the run was resumed.
+        ours, theirs = ({**source["config"], "noise": source["noise_checksum"]} for source in (run.attributes, stored))
+        if ours == theirs:
             return run.problem
     config, noise = stored["config"], stored["config"]["noise"]
     files = [noise["file"], str(path.parent / Path(noise["file"]).name)] if noise["file"] else [None]
@@ -114,12 +114,12 @@ def _stored_problem(listing: Listing) -> Problem:
 def _start_frequencies(listing: Listing, problem: Problem) -> tuple[Array, str]:
     """Return where each template starts, and the rule in words. A search would use the bank's own f_lower."""
     model = problem.model
-    by_config = np.minimum(model.start_frequency(chirp_mass(listing.binaries())), model.f_high / 1.1)
+    by_config = np.minimum(model.start_frequency(chirp_mass(listing.binaries())), model.f_high / NARROWEST_BAND)
     own = listing.columns.get("f_lower", np.zeros(1))
     if not own.any():
         return by_config, "where the config says, as the bank has no f_lower"
     listing.refuse(
-        ~((own >= 0) & (own <= model.f_high / 1.1 * (1 + 1e-6))),
+        ~((own >= 0) & (own <= model.f_high / NARROWEST_BAND * (1 + 1e-6))),
         f"give an f_lower in Hz at least 10% under waveform.f_high, {model.f_high:g}, or raise that",
         "f_lower",
     )

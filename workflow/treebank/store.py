@@ -19,7 +19,7 @@ from .config import Config
 from .errors import InputError, RunError
 from .files import replacing, write_failure
 from .lock import LOCK, holder, in_use, locked
-from .problem import FORMAT_VERSION, Problem
+from .problem import Problem, check_format_version
 from .runners.dagman import DagFolder
 from .runners.htcondor import read_log
 from .runners.nodes import collect
@@ -208,9 +208,5 @@ def _read_attributes(path: Path) -> dict[str, Any]:
             f"{path} is not a treebank run: it has no readable run.zarr of ours; "
             "give the --out folder of a build, or a new folder to build in"
         )
-    if attributes.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {attributes.get('format_version')}, and this treebank reads "
-            f"{FORMAT_VERSION}; upgrade treebank"
-        )
+    check_format_version(path, attributes.get("format_version"))
     return attributes

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from treebank_core.strips import FLOOR
+
 from .problem import Problem
 from .progress import duration, size
 from .stages import Arrays, merge_task, tasks
@@ -71,14 +73,14 @@ def broken_promise(summary: dict[str, Any]) -> str | None:
     bank, populations = summary["config"]["bank"], summary["coverage"]["populations"]
     lines = [
         f"WARNING: this bank misses its promise that {percent(bank['coverage'])} of signals reach a match of "
-        f"{bank['minimal_match']:g}."
+        f"{bank['minimal_match']:g}, and that none falls under {bank['minimal_match'] - FLOOR:g}."
     ]
     for name, figures in populations.items():
-        if figures["missed_chirp_mass"]:
+        if figures["missed_chirp_mass"] and name != "boundary":
             low, high = figures["missed_chirp_mass"]
             lines.append(
-                f"Signals {POPULATIONS[name]}: {percent(figures['covered'])} covered; most holes are at chirp masses "
-                f"of {low:.4g} to {high:.4g}."
+                f"Signals {POPULATIONS[name]}: {percent(figures['covered'])} covered, at least "
+                f"{percent(figures['covered_at_least'])}; most holes are at chirp masses of {low:.4g} to {high:.4g}."
             )
     lines += [f"Hole: {describe_signal(signal)}" for signal in _worst_signals(populations)[:3]]
     if summary["placement"] == "centers":

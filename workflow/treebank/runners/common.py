@@ -4,8 +4,10 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 
+from ..errors import RunError
 from ..problem import Problem
 from ..progress import Progress
 from ..stages import Arrays, Results, Task, run_task
@@ -64,7 +66,11 @@ def on_this_machine(workers: int, work: Work) -> None:
         return in_process(work)
     from .dask import local_client, on_client  # Dask takes a second to import
 
-    with local_client(workers) as client:
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(local_client(workers))
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1") from None
         return on_client(client, work)
 
 
