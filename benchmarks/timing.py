@@ -1,4 +1,4 @@
-"""Time a whole process on one core (Linux only).
+"""Time a whole process pinned to its cores (Linux only).
 
 The command starts from a small launcher, which is this file run as a script, because Linux counts the
 memory of the process that forks a child in that child's peak.
@@ -32,15 +32,15 @@ class Timing:
 
 
 def time_command(
-    command: Sequence[str | Path], *, cwd: Path, log: Path, env: Mapping[str, str] | None = None
+    command: Sequence[str | Path], *, cwd: Path, log: Path, env: Mapping[str, str] | None = None, cores: int = 1
 ) -> Timing:
-    """Run `command` in `cwd` on the last core with one thread; `env` adds to the environment.
+    """Run `command` in `cwd` on the last `cores` cores, one thread a process; `env` adds to the environment.
 
     Both of its output streams go to `log`. Raises `RuntimeError` if it fails.
     """
     with log.open("w") as output:
         launcher = subprocess.run(
-            [sys.executable, Path(__file__).resolve(), *command],
+            [sys.executable, Path(__file__).resolve(), str(cores), *command],
             cwd=cwd,
             env={**os.environ, **ONE_THREAD, **(env or {})},
             stdout=subprocess.PIPE,
@@ -60,9 +60,9 @@ def hardware() -> str:
     return f"{next(models, platform.machine())}, {os.cpu_count()} cores, {memory:.0f} GiB"
 
 
-def _launch(command: Sequence[str]) -> int:
-    """Run `command` on the last core, print its `Timing` as JSON and return its exit code."""
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+def _launch(cores: int, command: Sequence[str]) -> int:
+    """Run `command` on the last cores, print its `Timing` as JSON and return its exit code."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
     loads = []
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=sys.stderr) as process:
@@ -78,4 +78,4 @@ def _launch(command: Sequence[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_launch(sys.argv[1:]))
+    sys.exit(_launch(int(sys.argv[1]), sys.argv[2:]))

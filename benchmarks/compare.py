@@ -1,0 +1,126 @@
+"""Run the peers and treebank one after another, score every bank on the same signals, and publish the result.
+
+With the argument `build`, only run what has not been run.
+"""
+
+import json
+import sys
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import peers
+from builds import CENTERS, PAGE, Build, binaries, build, config, publish, table, warm_up
+from matplotlib.figure import Figure
+from timing import Timing, hardware
+
+from treebank.problem import load_problem
+from treebank.validation import draw_signals, percent, score
+
+REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
+SIGNALS = 10_000
+SEED = 1
+
+
+@dataclass(frozen=True)
+class Entry:
+    region: str
+    builder: str
+    bank: Path
+    templates: int
+    cpu_seconds: float
+    memory_mb: float
+    load: float
+
+
+def optimized(region: str) -> Build:
+    return build(region, workers=2 if region == "o4" else 1)
+
+
+def paper() -> Build:
+    return build("paper", "--no-validate")
+
+
+def our_entries() -> list[Entry]:
+    runs = [
+        ("bbh", "treebank, first run (compiles)", build("bbh", name="bbh-cold", cold=True)),
+        ("nsbh", "treebank, centers", build("nsbh", *CENTERS, name="nsbh-centers")),
+        ("o4", "treebank, centers (`paper.toml`)", paper()),
+    ]
+    runs = [(region, "treebank", optimized(region)) for region in REGIONS] + runs
+    return [
+        Entry(region, label, run.folder / "bank.hdf", run.templates, *_costs(run.timing)) for region, label, run in runs
+    ]
+
+
+def _costs(timing: peers.Result | Timing) -> tuple[float, float, float]:
+    return timing.cpu_seconds, timing.peak_memory_mb, timing.load_average
+
+
+def coverage(entry: Entry) -> dict:
+    """Score a bank, or recall its score. Every template's band follows the config, whoever placed it."""
+    record = entry.bank.with_name("score.json")
+    key = [SIGNALS, SEED, entry.bank.stat().st_mtime]
+    if not record.exists() or json.loads(record.read_text())["key"] != key:
+        problem = load_problem(config(entry.region))[0]
+        figures = score(problem, binaries(entry.bank), draw_signals(problem, SIGNALS, SEED), quiet=True).figures()
+        record.write_text(json.dumps(figures | {"key": key}))
+    return json.loads(record.read_text())
+
+
+def row(entry: Entry, entries: list[Entry]) -> list[str]:
+    ours = next(other for other in entries if other.region == entry.region and other.builder == "treebank")
+    figures = coverage(entry)
+    return [
+        f"`{entry.region}`",
+        f"**{entry.builder}**" if entry is ours else entry.builder,
+        f"{entry.templates:,}",
+        percent(figures["covered"]),
+        f"{figures['worst']:.2f}",
+        f"{entry.cpu_seconds:,.1f}",
+        f"{entry.cpu_seconds / ours.cpu_seconds:.3g}",
+        f"{entry.memory_mb:,.0f}",
+        f"{entry.load:.1f}",
+    ]
+
+
+def draw(entries: list[Entry]) -> None:
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    for axes, region in zip(figure.subplots(1, 2), REGIONS, strict=False):
+        shown = [entry for entry in entries if entry.region == region and "," not in entry.builder]
+        for entry in shown:
+            color = "#1b6ca8" if entry.builder == "treebank" else "#666666"
+            label = f"{entry.builder}\n{entry.templates:,} cover {percent(coverage(entry)['covered'])}"
+            below = entry.builder in ("sbank", "treebank")
+            axes.plot(entry.cpu_seconds, entry.templates, "o", color=color, markersize=8)
+            axes.annotate(
+                label, (entry.cpu_seconds, entry.templates), (0, -8 if below else 8), textcoords="offset points",
+                ha="center", va="top" if below else "bottom", color=color, fontsize=8,
+            )  # fmt: skip
+        seconds, most = [entry.cpu_seconds for entry in shown], max(entry.templates for entry in shown)
+        axes.set(title=region, xscale="log", xlabel="CPU seconds", ylabel="templates")
+        axes.set(xlim=(min(seconds) / 2.5, max(seconds) * 2.5), ylim=(0, 1.25 * most))
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(PAGE.with_suffix(".png"), dpi=110)
+
+
+def main() -> None:
+    results = peers.run_peers()
+    warm_up()
+    entries = our_entries() + [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]
+    if sys.argv[1:] == ["build"]:
+        return
+    entries.sort(key=lambda entry: REGIONS.index(entry.region))
+    header = ["region", "builder", "templates", "covered", "worst", "CPU s", "time / treebank's", "peak MB", "load"]
+    publish("peers", table(header, (row(entry, entries) for entry in entries)))
+    versions = {r.peer: r.version for r in results} | {
+        name: version(name) for name in ("gw-treebank", "lalsuite", "numba")
+    }
+    settings = [f"- `{r.region}`: `{r.settings['command']}`" for r in results if r.peer != peers.MANIFOLD]
+    listed = ", ".join(f"{name} {number}" for name, number in versions.items())
+    publish("settings", "\n".join([f"Hardware: {hardware()}. Versions: {listed}.", "", *settings]))
+    draw(entries)
+
+
+if __name__ == "__main__":
+    main()
