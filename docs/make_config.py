@@ -1,0 +1,24 @@
+"""Write the tables of `config.md` from the config's own definitions: `python docs/make_config.py`."""
+
+from pathlib import Path
+
+from treebank.config import Config
+from treebank.settings import show
+
+PAGE = Path(__file__).with_name("config.md")
+MARK = "<!-- What follows is written by make_config.py. -->\n"
+
+
+def page() -> str:
+    lines = [PAGE.read_text().partition(MARK)[0] + MARK]
+    for name, section in Config.model_fields.items():
+        lines += [f"## `[{name}]`", "", section.annotation.__doc__, "", "| Key | Default | Value |", "|---|---|---|"]
+        for key, field in section.annotation.model_fields.items():
+            default = "required" if field.is_required() else "" if field.default is None else f"`{show(field.default)}`"
+            lines.append(f"| `{key}` | {default} | {field.description} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
