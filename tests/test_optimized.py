@@ -45,6 +45,7 @@ def test_the_promise_is_kept(tmp_path, path):
     summary, templates, bounds = build(problem, tmp_path)
     assert summary["coverage"]["promise_kept"]
     assert inside(region, templates).all()
+    assert len(np.unique(templates.astype(np.float32), axis=0)) == len(templates)
 
     signals = by_rejection(region, 40_000, rng)[:4000]
     edges = np.concatenate([on_boundary(region, 3000, rng), corner_binaries(region)])

@@ -182,6 +182,8 @@ def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
         leaves = _leaves(inputs)
         return {"binaries": problem.tree.centers(leaves.bounds), "bounds": leaves.bounds, "path": leaves.path}
     binaries = _templates(inputs)
+    # Two templates can end in one corner of the region, and pipelines refuse rows that are equal in float32.
+    binaries = binaries[np.sort(np.unique(binaries.astype(np.float32), axis=0, return_index=True)[1])]
     binaries = binaries[distinct(binaries_to_coordinates(binaries))]
     leaves = Cells(**_unprefixed("leaf_", inputs["gather"]))
     bounds, path = assign_cells(problem.region, leaves, binaries_to_coordinates(binaries))
