@@ -76,7 +76,7 @@ def row(entry: Entry, entries: list[Entry]) -> list[str]:
         f"**{entry.builder}**" if entry is ours else entry.builder,
         f"{entry.templates:,}",
         percent(figures["covered"]),
-        f"{figures['worst']:.2f}",
+        f"{figures['worst']:.3f}",
         f"{entry.cpu_seconds:,.1f}",
         f"{entry.cpu_seconds / ours.cpu_seconds:.3g}",
         f"{entry.memory_mb:,.0f}",

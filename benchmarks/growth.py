@@ -2,7 +2,7 @@
 
 from builds import CENTERS, build, publish, table, warm_up
 
-# `bbh` with its least mass lowered gives about ten and a hundred times the templates.
+# `bbh` with its least mass lowered gives some ten and up to a hundred times the templates.
 LEAST_MASS = {"optimized": (10.0, 4.3, 1.9), "centers": (10.0, 4.2, 1.7)}
 
 
