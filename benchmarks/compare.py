@@ -97,9 +97,9 @@ def draw(entries: list[Entry]) -> None:
                 label, (entry.cpu_seconds, entry.templates), (0, -8 if below else 8), textcoords="offset points",
                 ha="center", va="top" if below else "bottom", color=color, fontsize=8,
             )  # fmt: skip
-        seconds, most = [entry.cpu_seconds for entry in shown], max(entry.templates for entry in shown)
-        axes.set(title=region, xscale="log", xlabel="CPU seconds", ylabel="templates")
-        axes.set(xlim=(min(seconds) / 2.5, max(seconds) * 2.5), ylim=(0, 1.25 * most))
+        seconds, sizes = [entry.cpu_seconds for entry in shown], [entry.templates for entry in shown]
+        axes.set(title=region, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="templates")
+        axes.set(xlim=(min(seconds) / 2.5, max(seconds) * 2.5), ylim=(min(sizes) / 1.7, max(sizes) * 1.7))
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(PAGE.with_suffix(".png"), dpi=110)
 

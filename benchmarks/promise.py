@@ -24,7 +24,7 @@ from pipelines import O4_PSD, run, write_injections
 SIGNALS = 20_000
 SEED = 2
 # Signals, and the window in chirp mass, for pycbc_banksim, which takes a second or so for each.
-BANKSIM = {"bbh": (200, 0.3), "light-bbh": (100, 0.04)}
+BANKSIM = {"bbh": (200, 0.6), "light-bbh": (100, 0.04)}
 
 
 def promise_row(region: str, built: Build) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_EARLY = 0.05  # until this share is done, start-up would swamp an estimate of the time left
 _LINE_INTERVAL = 5.0  # seconds between plain lines at first; it grows so that a long run's log stays short
 
 
@@ -21,7 +22,7 @@ class Progress:
         """Count some work as done."""
         self._done = min(self._done + amount, self._total)
         now, share = time.monotonic(), self._done / self._total
-        left = f"about {duration((now - self._began) * (1 - share) / share)} left" if share else ""
+        left = f"about {duration((now - self._began) * (1 - share) / share)} left" if share > _EARLY else ""
         finished = share > 1 - 1e-9
         state = ", ".join(filter(None, [detail, f"took {duration(now - self._began)}" if finished else left]))
         if self._bar:
