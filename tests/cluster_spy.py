@@ -1,7 +1,8 @@
 """Stands in for Python in a test's jobs: `cluster_spy.py FOLDER -m MODULE ...` runs the module with faults.
 
-Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang or .hour makes that task, the next
-time only, raise an error, wait for the file TASK.hanging to go, or seem to take an hour.
+Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang, .stall or .hour makes that task,
+the next time only, raise an error, wait for the file TASK.hanging to go, do so while its result is being fetched, or
+seem to take an hour.
 """
 
 import os
@@ -23,14 +24,32 @@ def strikes(task, fault):
     return True
 
 
+def hang(task):
+    while (folder / f"{task.name}.hanging").exists():
+        time.sleep(0.1)
+
+
+class Stalling:
+    """A result that hangs on its way out."""
+
+    def __init__(self, task):
+        self.task = task
+
+    def __reduce__(self):
+        (folder / f"{self.task.name}.hanging").touch()
+        hang(self.task)
+        return dict, ()
+
+
 def spied(problem, task, inputs):
     with (folder / "started").open("a") as started:
         started.write(f"{task.name} {os.getpid()}\n")
     if strikes(task, "fail"):
         raise OSError("a fault of the test")
     if strikes(task, "hang"):
-        while (folder / f"{task.name}.hanging").exists():
-            time.sleep(0.1)
+        hang(task)
+    if strikes(task, "stall"):
+        return Stalling(task)
     if strikes(task, "hour"):
         time.monotonic = lambda: clock() + 3600
     return run_task(problem, task, inputs)

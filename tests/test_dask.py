@@ -2,22 +2,26 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
 import psutil
+import pytest
 
 from cluster_tools import BOTH, assert_refuses_strangers, listening
 from treebank.runners.dask import local_client, private_security
 
 pytest_plugins = ["cluster_fixtures"]
 
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+
 
 @contextmanager
-def running_cluster(build, security=None):
+def running_cluster(build, security=None, worker_options=()):
     """Start Dask's own scheduler and one worker, and yield the address, the client's environment and the scheduler."""
-    options, environment = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"], {}
+    options, environment = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"], {}
     if security:
         keys = security.get_tls_config_for_role("client")
         options += ["--tls-ca-file", keys["ca_file"], "--tls-cert", keys["cert"], "--tls-key", keys["key"]]
@@ -26,7 +30,8 @@ def running_cluster(build, security=None):
     with ExitStack() as stack:
 
         def start(python, module, *arguments):
-            command = [python, "-m", f"distributed.cli.{module}", *arguments, *options]
+            host = [] if "--listen-address" in arguments else ["--host", "127.0.0.1"]
+            command = [python, "-m", f"distributed.cli.{module}", *arguments, *host, *options]
             process = stack.enter_context(
                 subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=build.scratch)
             )
@@ -35,7 +40,8 @@ def running_cluster(build, security=None):
 
         scheduler = start(sys.executable, "dask_scheduler", "--port", "0")
         address = next(found[1] for line in scheduler.stderr if (found := re.search(r"Scheduler at: +(\S+)", line)))
-        start(build.python, "dask_worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        worker_options = ["--no-nanny", "--nthreads", "1", "--local-directory", ".", *worker_options]
+        start(build.python, "dask_worker", address, *worker_options)
         yield address, os.environ | environment, scheduler
 
 
@@ -71,12 +77,21 @@ def test_a_plain_scheduler_with_a_task_that_fails_once(build):
     build.assert_equals_twin()
 
 
-def test_a_scheduler_that_dies_fails_the_run(build):
-    build.plant("hang", "grow_00002")
+@pytest.mark.parametrize("moment", ["hang", "stall"])
+def test_a_scheduler_that_dies_fails_the_run(build, moment):
+    build.plant(moment, "grow_00002")
     with running_cluster(build) as (address, _, scheduler):
-        driver = build.start(
-            "build", "--scheduler", address, env=os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
-        )
+        driver = build.start("build", "--scheduler", address, env=os.environ | IMPATIENT)
         build.await_hang("grow_00002")
         scheduler.kill()
         assert "the Dask scheduler dropped task" in build.end(driver, expect=1)
+
+
+def test_workers_that_cannot_be_reached_fail_the_run(build):
+    with socket.socket() as deaf:  # holds a port, and takes no calls
+        deaf.bind(("127.0.0.1", 0))
+        contact = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        options = ["--listen-address", "tcp://127.0.0.1:0", "--contact-address", contact]
+        with running_cluster(build, worker_options=options) as (address, _, _):
+            printed = build.run("build", "--scheduler", address, env=os.environ | IMPATIENT, expect=1)
+    assert "no result could be fetched from them in 10 s" in printed
