@@ -49,7 +49,7 @@ class Atlas:
     def __init__(self, region: Region, model: SignalModel, mismatch: float, templates: float) -> None:
         self.model, self.pieces = model, pieces(region)
         ends = np.array([piece.region.chirp_mass for piece in self.pieces])
-        self.grid = model.grid(float(model.start_frequency(_NEIGHBORS * ends.max())))
+        self.grid = model.sparse_grid(float(model.start_frequency(_NEIGHBORS * ends.max())))
         middle = model.waves(self.pieces[0].binaries(np.full((1, 4), 0.5)), self.grid)
         self.fitter = Fitter(model, self.grid, middle[0, 1], _tolerance(4, templates) * mismatch)
         self._ends = ends

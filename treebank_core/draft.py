@@ -10,13 +10,14 @@ from .coordinates import Array, chirp_mass
 from .fitting import chirp_mass_reach
 from .match import make_filters
 from .moves import FIRST_DAMPING
+from .ordering import Ordering
 from .pieces import chirp_mass_range
 from .search import Effort, Embedding, Index
 from .strips import Strip
 from .training import EVEN_SHARES, Stream
 
 _DRAW = 500_000  # signals held at once as points...
-_BATCH = 6000  # ...and as waves
+_BATCH = 8000  # ...and as waves
 _PILOT = 3000  # signals from which the search's projections are found
 
 
@@ -43,6 +44,7 @@ class Draft:
         waves = self.atlas.waves(pilot)
         weights = grid.positive_weights(grid.frequency[:1])[0]
         self._embedding = Embedding.fit(waves, self.filters(pilot, waves), weights, grid.frequency)
+        self._ordering = Ordering(pilot, self._embedding.first_component(waves), len(self.atlas.pieces))
 
         ends, chirp = np.array(chirp_mass_range(strip.region)), chirp_mass(fixed)
         lightest, heaviest = chirp_mass_reach(strip.model, ends)
@@ -87,8 +89,7 @@ class Draft:
         draws = int(count // _DRAW) + 1
         for _ in range(draws):
             points, population = self.stream.draw(int(count / draws), shares)
-            # In order of chirp mass, a batch needs few patches and few templates, and they stay in the cache.
-            order = np.argsort((1000 * (points[:, 0] + points[:, 1])).astype(np.int16), kind="stable")
+            order = self._ordering(points)
             for rows in np.array_split(order, len(order) // _BATCH + 1):
                 batch = points.take(rows, axis=0)
                 waves = self.atlas.waves(batch)

@@ -57,6 +57,7 @@ class Grid:
 
     sensitivity: Sensitivity
     frequency: Array
+    substeps: int = 1  # phases are followed from node to node in this many steps
 
     @cached_property
     def _intervals(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ _DEGREE = 6.0
 _DEGREE_COST = (1.0, 1.0, 1.0, 1.5)  # the lighter body's spin matters least
 _CALLS_PER_TERM = 1.9
 _CHECKS = 32
-_BLOCK = 64  # points whose terms fit in the processor's cache
+_BLOCK = 256  # points whose terms fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Patch:
 
     def fill_waves(self, points: Array, rows: Array, waves: Array) -> None:
         """Write the compact waves at some rows of `points` into the same rows of (N, 2, nodes) `waves`."""
-        self._fill(points, rows, self.coefficients[:, None], waves)
+        self._fill(points, rows, self.coefficients, waves)
 
     def fill_derivatives(self, points: Array, rows: Array, derivatives: Array) -> None:
         """Likewise write the (N, 4, 2, nodes) derivatives of the waves by the four variables."""
@@ -75,12 +75,12 @@ class Patch:
 
     @cached_property
     def _slopes(self) -> Array:
-        slopes = np.zeros((len(self.coefficients), 4, len(self.components)))
+        slopes = np.zeros((len(self.coefficients), 4, len(self.components)), np.float32)
         for axis in range(4):
             has = np.flatnonzero(self.design.powers[:, axis])
             factor = self.design.powers[has, axis, None] * self._scale[axis]
             slopes[self.design.lower[has, axis], axis] = factor * self.coefficients[has]
-        return slopes
+        return slopes.reshape(len(slopes), -1)
 
     def _fill(self, points: Array, rows: Array, coefficients: Array, result: Array) -> None:
         flat = result.reshape(len(result), -1, self.components.shape[1])
@@ -97,58 +97,55 @@ def _evaluate(
     points: Array, rows: Array, low: Array, scale: Array, lower: Array, coefficients: Array, components: Array,
     result: Array,
 ) -> None:  # fmt: skip
-    """Sum the polynomials for a block of points at a time, and mix the components by those scores."""
-    count, parts, rank = coefficients.shape
-    variables, terms = np.zeros((5, _BLOCK)), np.empty((count, _BLOCK))
-    scores, wave = np.empty((parts, rank, _BLOCK)), np.empty(components.shape[1], np.float32)
-    terms[0], terms[len(lower) :] = 1.0, 0.0
+    """Sum the polynomials for a block of points at a time, and mix the components by those scores.
+
+    BLAS takes three times as long over matrices as thin as these.
+    """
+    variables, terms = np.zeros((4, _BLOCK), np.float32), np.zeros((len(coefficients), _BLOCK), np.float32)
+    scores = np.empty((coefficients.shape[1], _BLOCK), np.float32)
+    terms[0] = 1
     for start in range(0, len(rows), _BLOCK):
         size = min(_BLOCK, len(rows) - start)
         for at in range(size):
             for axis in range(4):
                 variables[axis, at] = (points[rows[start + at], axis] - low[axis]) * scale[axis] - 1
+        whole = (size + 31) // 32 * 32
         for term in range(1, len(lower)):
             axis = 0
             while lower[term, axis] < 0:
                 axis += 1
-            earlier = np.uint64(lower[term, axis])
-            # By way of a spare row: a loop that reads and writes `terms` would not be vectorized.
-            for at in range(_BLOCK):
-                variables[4, at] = terms[earlier, at] * variables[axis, at]
-            for at in range(_BLOCK):
-                terms[term, at] = variables[4, at]
-        _sum_terms(coefficients, terms, scores)
+            product, earlier, variable = terms[term], terms[lower[term, axis]], variables[axis]
+            for at in range(whole):
+                product[at] = earlier[at] * variable[at]
+        _sum_terms(coefficients, terms, whole, scores)
         for at in range(size):
-            for part in range(parts):
-                _mix(scores, part, at, components, wave)
-                row = np.uint64(rows[start + at])
-                for k in range(len(wave)):
-                    result[row, part, k] = wave[k]
+            for part in range(result.shape[1]):
+                _mix(scores, part * len(components), at, components, result[rows[start + at], part])
 
 
 @njit(inline="always")
-def _sum_terms(coefficients: Array, terms: Array, scores: Array) -> None:
+def _sum_terms(coefficients: Array, terms: Array, size: int, scores: Array) -> None:
     scores[:] = 0.0
     for quartet in range(len(terms) // 4):
-        t = 4 * quartet
-        for part in range(scores.shape[0]):
-            for rank in range(scores.shape[1]):
-                a, b = coefficients[t, part, rank], coefficients[t + 1, part, rank]
-                c, d = coefficients[t + 2, part, rank], coefficients[t + 3, part, rank]
-                for at in range(_BLOCK):
-                    total = a * terms[t, at] + b * terms[t + 1, at] + c * terms[t + 2, at] + d * terms[t + 3, at]
-                    scores[part, rank, at] += total
+        t = len(terms) - 4 - 4 * quartet  # the small terms first, for the sake of float32
+        w, x, y, z = terms[t], terms[t + 1], terms[t + 2], terms[t + 3]
+        for pair in range(len(scores) // 2):
+            r = 2 * pair
+            first, second = scores[r], scores[r + 1]
+            a, b, c, d = coefficients[t, r], coefficients[t + 1, r], coefficients[t + 2, r], coefficients[t + 3, r]
+            r += 1
+            e, f, g, h = coefficients[t, r], coefficients[t + 1, r], coefficients[t + 2, r], coefficients[t + 3, r]
+            for at in range(size):
+                one, two = a * w[at] + b * x[at] + c * y[at] + d * z[at], e * w[at] + f * x[at] + g * y[at] + h * z[at]
+                first[at] += one
+                second[at] += two
 
 
 @njit(inline="always")
-def _mix(scores: Array, part: int, at: int, components: Array, wave: Array) -> None:
-    for k in range(len(wave)):
-        wave[k] = 0
+def _mix(scores: Array, first: int, at: int, components: Array, wave: Array) -> None:
     for quartet in range(len(components) // 4):
-        r = 4 * quartet
-        a, b = np.float32(scores[part, r, at]), np.float32(scores[part, r + 1, at])
-        c, d = np.float32(scores[part, r + 2, at]), np.float32(scores[part, r + 3, at])
+        r, s = 4 * quartet, first + 4 * quartet
+        a, b, c, d = scores[s, at], scores[s + 1, at], scores[s + 2, at], scores[s + 3, at]
         for k in range(len(wave)):
-            wave[k] += (
-                a * components[r, k] + b * components[r + 1, k] + c * components[r + 2, k] + d * components[r + 3, k]
-            )
+            total = a * components[r, k] + b * components[r + 1, k] + c * components[r + 2, k] + d * components[r + 3, k]
+            wave[k] = wave[k] + total if quartet else total

@@ -20,6 +20,9 @@ from .noise import Grid
 _COMPONENTS = 8
 _ZONE_WIDTH = 0.12  # in mean ln f
 _SAMPLE = 512  # waves from which a zone's components are found
+_STRIDE = np.uint64(32)  # templates that the compiled scan takes at once
+_NO_KEY = np.uint32(2**31)
+_NOWHERE = 1e12  # the place of the rows that fill the last stride
 
 
 @dataclass(frozen=True)
@@ -64,15 +67,21 @@ class Embedding:
         position = np.log(frequency) / _ZONE_WIDTH - lowest
         return cls(np.array([weights, weights * position], np.float32), np.array(projections, np.float32))
 
+    def first_component(self, waves: Array) -> Array:
+        """Return where compact waves lie along the longest direction of the middle zone."""
+        return waves[:, 1] @ self.projection[len(self.projection) // 2, 0]
+
 
 class Index:
     """Templates, sorted along each zone's first component."""
 
     def __init__(self, embedding: Embedding, filters: Array) -> None:
         self.embedding, self.filters = embedding, filters
-        points = embedding.projection @ np.ascontiguousarray(filters[:, PHASE].T)
+        points = embedding.projection @ np.ascontiguousarray(filters[:, PHASE]).T
         self._order = np.argsort(points[:, 0], axis=1, kind="stable")
-        self._points = np.ascontiguousarray(np.take_along_axis(points, self._order[:, None], axis=2))
+        self._points = np.full((*points.shape[:2], len(filters) + int(_STRIDE)), _NOWHERE, np.float32)
+        for zone, order in enumerate(self._order):
+            self._points[zone, :, : len(filters)] = points[zone].take(order, axis=1)
 
     @classmethod
     def over(cls, waves: Array, grid: Grid, f_start: Array) -> Self:
@@ -110,35 +119,47 @@ def _project(signals: Array, signal: int, weights: Array, projection: Array, poi
 
 
 @njit(inline="always")
-def _first_above(points: Array, zone: int, value: float) -> int:
-    low, size = 0, points.shape[2]
+def _window(points: Array, zone: int, count: int, least: float, most: float) -> tuple[np.uint64, np.uint64]:
+    """Return the start and the width, in whole strides, of the templates whose first component is in a range."""
+    low, high, size = np.uint64(0), np.uint64(0), np.uint64(count)
     while size > 1:
-        half = size // 2
-        low = low + half if points[zone, 0, low + half - 1] < value else low
+        half = size >> np.uint64(1)
+        low += half * np.uint64(points[zone, 0, low + half] < least)
+        high += half * np.uint64(points[zone, 0, high + half] < most)
         size -= half
-    return low + 1 if size and points[zone, 0, low] < value else low
+    return low, (high - low + _STRIDE) // _STRIDE * _STRIDE
 
 
 @njit(inline="always")
-def _shell(
-    points: Array, zone: int, point: Array, inner: float, outer: float, distances: Array, candidates: Array
-) -> int:
-    """List the templates at squared distances from `inner` up to `outer`, and return their number."""
-    radius = np.sqrt(outer)
-    low = np.uint64(_first_above(points, zone, point[0] - radius))
-    width = np.uint64(_first_above(points, zone, point[0] + radius)) - low
+def _rank(
+    points: Array, zone: int, low: np.uint64, width: np.uint64, point: Array, inner: np.float32, outer: np.float32,
+    keys: Array,
+) -> np.uint32:  # fmt: skip
+    """Give a key to each template of a window at a squared distance from `inner` up to `outer`.
+
+    A key is the bits of that distance with the place in the window for its last few, which the mask returned picks
+    out. The least key is then the nearest template, and a minimum of integers vectorizes.
+    """
+    mask = np.uint32(_STRIDE - 1)
+    while mask < width - np.uint64(1):
+        mask = np.uint32(2 * mask + 1)
     for at in range(width):
         total = np.float32(0)
         for component in range(_COMPONENTS):
             step = points[zone, component, low + at] - point[component]
             total += step * step
-        distances[at] = total
-    count = 0
+        key = np.uint32(np.float32(total).view(np.uint32) & ~mask | np.uint32(at))
+        keys[at] = key if (total >= inner) & (total < outer) else _NO_KEY
+    return mask
+
+
+@njit(inline="always")
+def _least(keys: Array, width: np.uint64, floor: np.uint32) -> np.uint32:
+    """Return the least key that is at least `floor`, or `_NO_KEY`. Smaller ones wrap around in the subtraction."""
+    least = np.uint32(_NO_KEY - floor)
     for at in range(width):
-        if distances[at] < outer and distances[at] >= inner:
-            distances[count], candidates[count] = distances[at], low + at
-            count += 1
-    return count
+        least = min(least, np.uint32(keys[at] - floor))
+    return np.uint32(least + floor)
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
@@ -146,24 +167,21 @@ def _nearest(
     signals: Array, filters: Array, weights: Array, projection: Array, points: Array, order: Array,
     most_tries: int, slack: float, reach: float, horizon: float, enough: float, templates: Array, mismatches: Array,
 ) -> None:  # fmt: skip
-    point = np.empty(_COMPONENTS, np.float32)
-    distances, candidates = np.empty(len(filters), np.float32), np.empty(len(filters), np.int64)
+    point, keys = np.empty(_COMPONENTS, np.float32), np.empty(points.shape[2], np.uint32)
     for signal in range(len(signals)):
         zone = _project(signals, signal, weights, projection, point)
         tries_left = min(most_tries, len(filters))
-        inner, outer, limit = 0.0, 1.5 * reach, horizon
+        inner, outer, limit = np.float32(0), np.float32(1.5 * reach), horizon
         while tries_left and inner < limit:
-            count = _shell(points, zone, point, inner, outer, distances, candidates)
-            while count and tries_left:
-                closest = 0
-                for at in range(1, count):
-                    closest = at if distances[at] < distances[closest] else closest
-                if distances[closest] > limit:
+            radius = np.sqrt(outer)
+            low, width = _window(points, zone, len(filters), point[0] - radius, point[0] + radius)
+            mask, floor = _rank(points, zone, low, width, point, inner, outer, keys), np.uint32(0)
+            while tries_left and limit > 0:
+                key = _least(keys, width, floor)
+                if key == _NO_KEY or np.uint32(key & ~mask).view(np.float32) > limit:
                     break
-                template = order[zone, candidates[closest]]
-                count -= 1
+                template, floor = order[zone, low + np.uint64(key & mask)], np.uint32(key + 1)
                 tries_left -= 1
-                distances[closest], candidates[closest] = distances[count], candidates[count]
                 phase, time = fit_line(signals, signal, filters, template)
                 mismatch = 1 - overlap(signals, signal, filters, template, phase, time)[1]
                 for rank in range(templates.shape[1]):
@@ -173,4 +191,4 @@ def _nearest(
                 # A poor match has a distance far above its mismatch, as the cosine saturates.
                 best = mismatches[signal, 0]
                 limit = min(max(slack * best * (1 + 10 * best), reach), horizon) if best >= enough else 0.0
-            inner, outer = outer, 3 * outer
+            inner, outer = outer, np.float32(3) * outer

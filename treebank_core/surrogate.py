@@ -56,7 +56,8 @@ class Fitter:
         errors = (design.terms @ coefficients @ components).reshape(waves.shape) - waves
         mismatches = np.sum(whiten(errors[:, None], waves, weights, self.grid.frequency) ** 2, axis=(1, 2)) / 2
         error = float(max(mismatches[count:].mean(), mismatches[:count].mean()))
-        coefficients, components = padded(padded(coefficients, 0), 1), padded(components.astype(np.float32), 0)
+        coefficients, components = padded(padded(coefficients, 0), 1), padded(components, 0)
+        coefficients, components = coefficients.astype(np.float32), components.astype(np.float32)
         return Patch(low, high, design, coefficients, components, error, points[mismatches.argmax()])
 
     def roughest_axis(self, to_binaries: Callable[[Array], Array], patch: Patch) -> int:

@@ -57,15 +57,22 @@ class SignalModel:
         intervals = (strides * _NODE_MULTIPLE - 1) * (FINE if fine else 1)
         return Grid(self.sensitivity, np.geomspace(f_start, self.f_high, intervals + 1))
 
+    def sparse_grid(self, f_start: float) -> Grid:
+        """Return about half the nodes of a coarse grid: enough to place templates by, but not to report a match."""
+        strides = max(1, round(np.log(self.f_high / f_start) * _NODES_PER_E_FOLD / 2 / _NODE_MULTIPLE))
+        intervals = strides * _NODE_MULTIPLE - 1
+        substeps = max(2, round((len(self.grid(f_start).frequency) - 1) / intervals))
+        return Grid(self.sensitivity, np.geomspace(f_start, self.f_high, intervals + 1), substeps)
+
     def waves(self, binaries: Array, grid: Grid, *, slopes: bool = False) -> Array:
         """Return (N, 2, nodes) waves; with `slopes`, two more rows hold their derivatives by ln f."""
-        frequency = np.outer(grid.frequency, [1, 1 + _HAIR]).ravel()
+        steps = np.geomspace(grid.frequency[0], grid.frequency[-1], (len(grid.frequency) - 1) * grid.substeps + 1)
+        frequency = np.outer(steps, [1, 1 + _HAIR]).ravel()
         waves = np.empty((len(binaries), 4 if slopes else 2, len(grid.frequency)))
         for start in range(0, len(binaries), _BATCH):
             batch = np.ascontiguousarray(binaries[start : start + _BATCH], dtype=float)
-            waves[start : start + _BATCH] = _unwrap(self.strain(batch, frequency), batch, frequency)[
-                :, : waves.shape[1]
-            ]
+            unwrapped = _unwrap(self.strain(batch, frequency), batch, frequency)
+            waves[start : start + _BATCH] = unwrapped[:, : waves.shape[1], :: grid.substeps]
         return waves
 
     def strain(self, binaries: Array, frequency: Array) -> Array:
