@@ -17,7 +17,7 @@ _MISS_SHARES = np.array([0.5, 0.5, 1.0, 0.48])
 _SCATTER_SPACING = 1.45  # in mismatches; random templates this far apart number a little under a relaxed bank
 _STEPS = 40
 _SIGNALS_PER_TEMPLATE = (16, 50)  # in the first step and in the last
-_STRIDES = (0.35, 0.08)
+_STRIDES = (0.3, 0.06)
 _EXTRA_MISSES = (4.5, 1.35)  # long strides shake the templates, so early steps may miss this many times more
 _DEATH_STEPS = range(2, 30, 3)
 _CELL_STEPS = (4, 18, 32)  # at which the templates' cells are drawn anew
@@ -80,7 +80,7 @@ def _relax(draft: Draft, goal: Goal) -> Array:
         follow_pulls(draft, goal, found, _between(_STRIDES, progress**2))
         born = births(draft, found, miss_rates)
         if step in _DEATH_STEPS:
-            draft.remove(deaths(draft, found))
+            draft.remove(deaths(draft, found, miss_rates))
         draft.add(born, 2 * goal.mismatch)
         # The population that is furthest from its goal gets the most signals, and so the most say.
         pressure += 0.3 * (found.misses / found.signals / miss_rates - pressure)

@@ -16,14 +16,17 @@ from .search import Effort
 from .strips import BOUNDARY
 
 # A signal's *load* is its mismatch over the one allowed. The pull grows by a factor e with each _SOFTNESS of load,
-# up to just past a miss. Sharper pulls are noisier, and softer ones neglect the misses: either costs 2 to 4%.
+# up to a little past a miss. Sharper pulls are noisier, and softer ones neglect the misses: either costs 2 to 4%.
 _SOFTNESS = 0.12
-_FULL_PULL = 1.04
+_FULL_PULL = 1.25
 _LEAST_LOAD = 0.58  # pulls under this are too weak to count
 _MOMENTUM = 0.5
-_BIRTH_RATE = 0.015  # templates born in a step, per template, for each factor e by which misses are too many
+_BIRTH_RATE = 0.018  # templates born in a step, per template, for each factor e by which misses are too many
 _FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates
-_IDLE = 0.3  # a template may die if it alone covers under this share of what the median template alone covers
+_MOST_NEED = 2.5  # times the median. Without a cap, one stubborn corner claims all the births, and can use only a few.
+_TURNOVER = 0.015  # the share of templates that die in any step of deaths...
+_DEATH_RATE = 0.03  # ...and the further share for each factor e by which misses are too few
+_MOST_DEATHS = 0.1
 _DEATH_CHANCE = 0.5  # not all at once: two idle neighbors may each be the other's cover
 _YOUNGEST_TO_DIE = 3
 
@@ -106,15 +109,22 @@ def births(draft: Draft, found: Survey, miss_rates: Array) -> Array:
     # Deep holes beside strained templates come first. A miss counts as its share of its template's signals.
     strain = np.full(found.seen.shape[1], draft.memory["strain"].mean() if len(draft) else 1.0)
     strain[: len(draft)] = draft.memory["strain"]
-    need = (strain[template] * np.minimum(load, 4)) ** 2 + 1e-30
+    need = strain[template] * np.minimum(load, 4) + 1e-15
+    need = np.minimum(need, _MOST_NEED * np.median(need)) ** 3
     share = 1 / np.maximum(found.seen[population, template], found.signals[population] / draft.size)
     chance = _BIRTH_RATE * max(1, _FEWEST_PARENTS / draft.size) * urgency[population] * share * need / need.mean()
     born = np.flatnonzero(draft.rng.random(len(load)) < chance)
     return found.missed_points[born[np.argsort(-load[born], kind="stable")]]
 
 
-def deaths(draft: Draft, found: Survey) -> Array:
-    """Mark templates that cover little which others do not."""
-    alone = found.alone[: len(draft)]
-    idle = alone <= _IDLE * np.median(alone) if len(draft) else alone > 0
-    return idle & (draft.memory["age"] >= _YOUNGEST_TO_DIE) & (draft.rng.random(len(draft)) < _DEATH_CHANCE)
+def deaths(draft: Draft, found: Survey, miss_rates: Array) -> Array:
+    """Mark templates that are little strained and cover little which others do not; more if misses are too few."""
+    if not len(draft):
+        return np.zeros(0, bool)
+    alone, strain = found.alone[: len(draft)], draft.memory["strain"]
+    worth = (alone + 1) * (strain + 0.05 * np.median(strain))
+    worth[draft.memory["age"] < _YOUNGEST_TO_DIE] = np.inf
+    spare = max(-np.log(np.max((found.misses + 1) / found.signals / miss_rates)), 0)
+    share = min(_TURNOVER + _DEATH_RATE * spare, _MOST_DEATHS) / _DEATH_CHANCE
+    idle = worth < np.sort(worth)[int(share * len(draft))]
+    return idle & (draft.rng.random(len(draft)) < _DEATH_CHANCE)

@@ -5,7 +5,7 @@ two neighbors, and the strip bounds what a task must hold in memory.
 """
 
 from dataclasses import dataclass, replace
-from math import ceil, sqrt
+from math import ceil
 
 import numpy as np
 
@@ -20,10 +20,10 @@ LOG_MASS, TEMPLATE_DENSITY, BOUNDARY = range(3)
 POPULATIONS = ("log_mass", "template_density", "boundary")
 FLOOR = 0.04  # no signal may fall further than this under the minimal match
 
-# A seam between strips wastes part of a layer of templates, so strips grow with the bank, up to a size that fits
-# in memory. Both sizes are in the tree's estimate of templates.
+# A seam between strips wastes part of a layer of templates, some 700 in a bank for all of O4. So their number grows
+# only as the fourth root of the bank, until they fill a worker's memory. Both sizes are in the tree's estimate.
 _SMALLEST_STRIP = 2500
-_LARGEST_STRIP = 20_000
+_LARGEST_STRIP = 60_000
 _SAMPLES_PER_STRIP = 2000
 
 
@@ -62,7 +62,7 @@ def strip_edges(region: Region, cells: Cells, total: float, rng: np.random.Gener
     """Return chirp masses that divide an estimated `total` of templates evenly."""
     lightest, heaviest = chirp_mass_range(region)
     # A multiple of four gives two workers equal shares of the even strips and of the odd.
-    count = 4 * max(round(sqrt(total / _SMALLEST_STRIP) / 2), ceil(total / _LARGEST_STRIP / 4))
+    count = 4 * max(round((total / _SMALLEST_STRIP) ** 0.25), ceil(total / _LARGEST_STRIP / 4))
     if total < 2 * _SMALLEST_STRIP or lightest == heaviest:
         return np.array([lightest, heaviest])
     signals = by_template_density(region, cells.bounds, cells.estimate, count * _SAMPLES_PER_STRIP, rng)
