@@ -10,7 +10,9 @@ import typer
 from typer import Argument, Option
 
 from ..errors import InputError
+from ..process import usable_cores
 from ..progress import say
+from ..runners import forks
 
 if TYPE_CHECKING:
     from ..runners.common import Runner
@@ -40,12 +42,15 @@ def build(
     no_validate: Annotated[bool, Option("--no-validate", help="Skip the closing check of centers.")] = False,
 ) -> None:
     """Build a bank, or resume the one in DIR."""
+    _check_one_runner(workers, scheduler, site, jobs)
+    local_cluster = not (dry_run or scheduler or site) and (workers or usable_cores()) > 1
+    start_method = forks.start_method() if local_cluster else "spawn"
+
     from .. import driver, summaries
     from ..problem import load_problem
     from ..runners.common import default_workers, on_this_machine
     from ..stages import tasks
 
-    _check_one_runner(workers, scheduler, site, jobs)
     with _resumable(out):
         on_site = _site_runner(site, jobs, out, dry_run) if site and jobs else None
         problem, noise = load_problem(config, overrides or ())
@@ -58,7 +63,7 @@ def build(
             return
         say(f"templates: {dict(estimate)['templates']}")
         with ExitStack() as stack:
-            runner: Runner = on_site or partial(on_this_machine, workers)
+            runner: Runner = on_site or partial(on_this_machine, workers, start_method=start_method)
             if scheduler is not None:
                 from ..runners.dask import connect, on_client
 

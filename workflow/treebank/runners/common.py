@@ -1,6 +1,5 @@
 """What every runner is given, and the one way in which a task is run and timed."""
 
-import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 
 from ..errors import RunError
 from ..problem import Problem
+from ..process import usable_cores
 from ..progress import Progress
 from ..stages import Arrays, Results, Task, run_task
 from ..store import RunFolder
@@ -60,7 +60,7 @@ def in_process(work: Work) -> None:
         work.finish(task, *timed_task(work.problem, task, work.run.results(task.needs)))
 
 
-def on_this_machine(workers: int, work: Work) -> None:
+def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> None:
     """Run in this process for one worker, and on a local Dask cluster for more."""
     if workers == 1:
         return in_process(work)
@@ -68,7 +68,7 @@ def on_this_machine(workers: int, work: Work) -> None:
 
     with ExitStack() as stack:
         try:
-            client = stack.enter_context(local_client(workers))
+            client = stack.enter_context(local_client(workers, start_method))
         except (OSError, RuntimeError) as error:
             raise RunError(f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1") from None
         return on_client(client, work)
@@ -76,5 +76,4 @@ def on_this_machine(workers: int, work: Work) -> None:
 
 def default_workers(graph: list[Task]) -> int:
     """Return the cores that this process may use, or fewer if the tasks cannot keep so many busy."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, max(Counter(task.stage for task in graph).values(), default=1))
+    return min(usable_cores(), max(Counter(task.stage for task in graph).values(), default=1))

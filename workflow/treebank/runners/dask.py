@@ -162,10 +162,11 @@ def private_security(parent: Path | None = None) -> Iterator[Security]:
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
     """Start worker processes on loopback that take orders only from the holder of the key."""
+    settings = {"distributed.worker.profile.enabled": False, "distributed.worker.multiprocessing-method": start_method}
     with (
-        dask.config.set({**PRIVATE_SETTINGS, "distributed.worker.profile.enabled": False}),
+        dask.config.set({**PRIVATE_SETTINGS, **settings}),
         private_security() as security,
         tempfile.TemporaryDirectory(prefix="treebank-dask-") as scratch,
         LocalCluster(
