@@ -46,6 +46,7 @@ BBH = CONFIGS / "bbh.toml"
         ("waveform.f_low=5", ["noise.model", "10 to 2048", "waveform.f_low"]),
         ("waveform.f_high=4096", ["noise.model", "10 to 2048", "waveform.f_high"]),
         ("noise.model=aLIGO175MpcT1800545 waveform.f_low=5", ["aLIGO175MpcT1800545", "from 9"]),
+        ("noise.model=", ["noise.model"]),
         ("noise.model=aLIGOZeroDetHigh", ["noise.model", "aLIGOZeroDetHighPower"]),
         ("noise.file=absent.txt", ["absent.txt", "No such file"]),
         ("noise.kind=asd", ["noise.kind", "noise.file"]),

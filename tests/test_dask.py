@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from cluster_tools import BOTH, assert_refuses_strangers, listening
-from treebank.runners.dask import local_client, private_security
+from treebank.runners.clusters import local_client, private_security
 
 pytest_plugins = ["cluster_fixtures"]
 

@@ -53,7 +53,8 @@ def test_the_promise_is_kept(tmp_path, path):
     assert np.mean(fitting_factors(problem.model, templates, signals).fitting_factor >= bank.minimal_match) >= 0.995
     recovery = fitting_factors(problem.model, templates, edges)
     for row in np.argsort(recovery.fitting_factor)[:3]:
-        match = dense_match(problem.model, edges[row], templates[recovery.template[row]])
+        # The worst pairs part in phase at the band's start, where a step of 1/8 Hz would cost PyCBC 0.001.
+        match = dense_match(problem.model, edges[row], templates[recovery.template[row]], delta_f=1 / 64)
         assert match == pytest.approx(recovery.fitting_factor[row], abs=1e-3)
         assert match >= bank.minimal_match - 0.04
 

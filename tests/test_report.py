@@ -184,6 +184,13 @@ def test_a_bank_of_one_template_replaces_its_report_but_no_other_file(browser, t
     ],
 )
 def test_the_verdict(built, misses, expected):
-    recovery = SimpleNamespace(fitting_factor=np.where(np.arange(1000) < misses, 0.9, 0.97))
+    recovery = SimpleNamespace(fitting_factor=np.where(np.arange(1000) < misses, 0.95, 0.97))
+    summary = {"coverage": built, "config": {"bank": {"coverage": 0.99}}}
+    assert verdict(summary, Validation(np.ones((1000, 4)), recovery, 0.97)) == expected
+
+
+@pytest.mark.parametrize(("built", "expected"), [(None, "missed"), ({"promise_kept": True}, "contradicted")])
+def test_one_signal_under_the_floor_refutes_the_promise(built, expected):
+    recovery = SimpleNamespace(fitting_factor=np.append(np.full(999, 0.98), 0.92))
     summary = {"coverage": built, "config": {"bank": {"coverage": 0.99}}}
     assert verdict(summary, Validation(np.ones((1000, 4)), recovery, 0.97)) == expected

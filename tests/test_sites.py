@@ -43,6 +43,7 @@ def test_the_igwn_site_needs_only_an_accounting_group(tmp_path):
         ({"accounting_group": 'a"b'}, "accounting_group is"),
         ({"acounting_group_user": "a"}, "did you mean accounting_group_user"),
         ({"python": "/bin/$(Cluster)"}, "python is .* as text"),
+        ({"python": "/cvmfs/envs/ENVIRONMENT/bin/python"}, "in place of ENVIRONMENT"),
         ({"python": "python3"}, "must begin with /"),
         ({"container": 'a" || "b', "python": "/p"}, "container is"),
         ({"container": "/image"}, "python is not"),
@@ -61,6 +62,13 @@ def test_the_igwn_site_needs_only_an_accounting_group(tmp_path):
 def test_bad_values_are_refused_by_name(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         load_site(write_site(tmp_path / "site.toml", **changes))
+
+
+def test_a_dag_sets_aside_a_bank_that_was_changed(build):
+    shutil.copytree(build.twin, build.out)
+    (build.out / "bank.hdf").write_bytes(b"edited")
+    assert "has changed" in build.run("dag")
+    assert [path.read_bytes() for path in build.out.glob("bank-changed-*.hdf")] == [b"edited"]
 
 
 def test_the_guide_lists_every_key():

@@ -48,7 +48,7 @@ def test_centers_have_cells_that_tile_the_region(region):
 def test_any_templates_get_cells_that_tile_the_region(region, count, templates_per_cell):
     tree, rng = Tree(region, MODEL, templates_per_cell=templates_per_cell), np.random.default_rng(1)
     templates = np.concatenate([uniform_in_log_mass(region, count, rng), on_boundary(region, count // 2, rng)])
-    templates = templates[distinct(binaries_to_coordinates(templates))]
+    templates = distinct(templates)
     bounds, path = assign_cells(region, leaves_of(tree), binaries_to_coordinates(templates))
     check_cells(bounds, templates, probes(region))
     assert sum(2.0 ** (1 - int(each).bit_length()) for each in path) == 1  # the paths are those of a full tree

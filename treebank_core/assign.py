@@ -8,9 +8,9 @@ import numpy as np
 from numba import njit
 
 from .boxes import root_bounds, shrink
-from .coordinates import Array
+from .coordinates import Array, binaries_to_coordinates
 from .region import Region
-from .tree import MAX_DEPTH, Cells
+from .tree import Cells, aligned_paths
 
 _CLEARANCE = 1e-9  # a cut stays this far from any template, so that rounding cannot carry one across
 
@@ -18,9 +18,7 @@ _CLEARANCE = 1e-9  # a cut stays this far from any template, so that rounding ca
 def assign_cells(region: Region, leaves: Cells, coordinates: Array) -> tuple[Array, Array]:
     """Return the bounds and the path of a cell for each of some distinct points. The cells tile the region."""
     lengths = np.sqrt(np.einsum("nii->ni", leaves.metric)[leaves.metric_row] + 1e-2)
-    aligned = leaves.path.copy()
-    while (shallow := aligned < 2**MAX_DEPTH).any():
-        aligned[shallow] *= 2
+    aligned = aligned_paths(leaves.path)
     bounds, path = np.empty((len(coordinates), 2, 3)), np.empty(len(coordinates), np.int64)
     _descend(shrink(region, root_bounds(region))[0][0], leaves.bounds, aligned, lengths, coordinates, bounds, path)
     tight, touching, _ = shrink(region, bounds)
@@ -30,9 +28,17 @@ def assign_cells(region: Region, leaves: Cells, coordinates: Array) -> tuple[Arr
     return bounds, path
 
 
-def distinct(coordinates: Array) -> Array:
-    """Return the rows to keep so that no two points are too close to have a cut between them."""
-    return np.sort(np.unique(np.round(coordinates / (4 * _CLEARANCE)), axis=0, return_index=True)[1])
+def distinct(binaries: Array) -> Array:
+    """Drop binaries too close to an earlier one, as two templates that end in one corner of the region are.
+
+    Pipelines refuse rows that are equal in float32, and each template needs room for a cut beside it.
+    """
+    binaries = binaries[_first_rows(binaries.astype(np.float32))]
+    return binaries[_first_rows(np.round(binaries_to_coordinates(binaries) / (4 * _CLEARANCE)))]
+
+
+def _first_rows(keys: Array) -> Array:
+    return np.sort(np.unique(keys, axis=0, return_index=True)[1])
 
 
 @njit(cache=True)

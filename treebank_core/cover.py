@@ -12,8 +12,9 @@ from .strips import BOUNDARY, FLOOR, Strip
 from .training import EVEN_SHARES
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
-# about 4% more templates. The last two populations have no measurement of coverage to pass.
-_MISS_SHARES = np.array([0.5, 0.5, 1.0, 0.48])
+# about 4% more templates.
+MISS_SHARE = 0.5
+_MISS_SHARES = np.array([MISS_SHARE, MISS_SHARE, 1.0, 0.48])  # the last two have no measurement of coverage to pass
 _SCATTER_SPACING = 1.45  # in mismatches; random templates this far apart number a little under a relaxed bank
 _STEPS = 40
 _SIGNALS_PER_TEMPLATE = (16, 50)  # in the first step and in the last

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from .coordinates import Array
-from .tree import MAX_DEPTH
+from .tree import MAX_DEPTH, aligned_paths
 
 ROUNDING = 1e-12  # a point this far outside every cell, as a logarithm's last digits can put it, still finds one
 _BRANCH = np.dtype([("left_end", "f8"), ("right_start", "f8"), ("left", "i4"), ("right", "i4"), ("axis", "i8")])
@@ -21,8 +21,7 @@ class CellIndex:
     """The tree over (N, 2, 3) bounds with their paths."""
 
     def __init__(self, bounds: Array, path: Array) -> None:
-        depth = np.searchsorted(2 ** np.arange(MAX_DEPTH + 1), path, side="right") - 1
-        keys = path << (MAX_DEPTH - depth)
+        keys = aligned_paths(path)
         self._rows = np.argsort(keys)
         self._bounds = bounds.take(self._rows, axis=0)
         self._branches = np.empty(len(path) - 1, _BRANCH)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .confidence import chance_of_at_most, coverage_bound
 from .coordinates import Array, chirp_mass
-from .cover import cover
+from .cover import MISS_SHARE, cover
 from .fitting import fitting_factors
 from .strips import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Strip
 
@@ -74,6 +74,6 @@ def _too_many_misses(strip: Strip, population: Array, found: Array, alone: bool)
     if alone:
         return min(map(coverage_bound, misses, signals)) < strip.coverage
     return any(
-        missed and chance_of_at_most(missed - 1, count, (1 - strip.coverage) / 2) > 1 - _SUSPICION
+        missed and chance_of_at_most(missed - 1, count, MISS_SHARE * (1 - strip.coverage)) > 1 - _SUSPICION
         for missed, count in zip(misses, signals, strict=True)
     )

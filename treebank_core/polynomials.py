@@ -147,7 +147,6 @@ def _mix(scores: Array, first: int, at: int, components: Array, wave: Array) -> 
         r, s = 4 * quartet, first + 4 * quartet
         a, b, c, d = scores[s, at], scores[s + 1, at], scores[s + 2, at], scores[s + 3, at]
         for k in range(len(wave)):
-            total = (
-                a * components[r, k] + b * components[r + 1, k] + c * components[r + 2, k] + d * components[r + 3, k]
-            )
+            total = a * components[r, k] + b * components[r + 1, k]
+            total += c * components[r + 2, k] + d * components[r + 3, k]
             wave[k] = wave[k] + total if quartet else total

@@ -65,7 +65,7 @@ class Survey:
 
 
 def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best: bool = False) -> Survey:
-    """Match about so many fresh signals. `alone` is counted only with `second_best`, which takes longer."""
+    """Match about so many fresh signals. `alone` is right only with `second_best`, which takes longer."""
     index, limit = draft.index(), goal.mismatch
     slots = len(index.filters) + 1
     reach, enough = (1.3, 0.0) if second_best else (0.8, _LEAST_LOAD)

@@ -31,8 +31,8 @@ class Stream:
 
     def follow(self, templates: Array) -> None:
         """Draw the fourth population from the cells that these binaries would have."""
-        region, coordinates = self._strip.region, binaries_to_coordinates(templates)
-        bounds, _ = assign_cells(region, self._strip.density, coordinates[distinct(coordinates)])
+        region, coordinates = self._strip.region, binaries_to_coordinates(distinct(templates))
+        bounds, _ = assign_cells(region, self._strip.density, coordinates)
         self._by_cell = self._atlas.points(by_template_density(region, bounds, np.ones(len(bounds)), _POOL, self._rng))
 
     def draw(self, count: int, shares: Array) -> tuple[Array, Array]:

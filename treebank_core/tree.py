@@ -166,10 +166,15 @@ class Tree:
         return bounds
 
 
+def aligned_paths(path: Array) -> Array:
+    """Shift paths to one length, at which they sort from left to right."""
+    depth = np.searchsorted(2 ** np.arange(MAX_DEPTH + 1), path, side="right") - 1
+    return path << (MAX_DEPTH - depth)
+
+
 def tree_order(path: Array) -> Array:
     """Return the order that puts leaves left to right."""
-    depth = np.searchsorted(2 ** np.arange(MAX_DEPTH + 1), path, side="right") - 1
-    return np.argsort(path << (MAX_DEPTH - depth), kind="stable")
+    return np.argsort(aligned_paths(path), kind="stable")
 
 
 @njit(cache=True)

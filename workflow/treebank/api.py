@@ -11,6 +11,7 @@ from . import driver
 from .arguments import check_whole
 from .bank import Bank
 from .errors import InputError
+from .files import holds_its_bank
 from .problem import load_problem
 from .runners.common import on_this_machine
 from .store import RunFolder
@@ -54,14 +55,13 @@ def build(
 
 def open_bank(path: str | PathLike[str]) -> Bank:
     """Open a finished run, given its folder or its `bank.hdf`."""
-    path = Path(path).absolute()
-    return Bank(finished_run(path.parent if path.name == "bank.hdf" else path))
+    return Bank(finished_run(Path(path).absolute()))
 
 
-def finished_run(folder: Path) -> RunFolder:
-    """Return a run whose bank is written and unchanged, or refuse it."""
-    run = RunFolder(folder)
-    if not driver.bank_is_sound(run):
+def finished_run(path: Path) -> RunFolder:
+    """Return the run of a folder or of its `bank.hdf`, if that bank is written and unchanged."""
+    run = RunFolder(path.parent if path.name == "bank.hdf" and not path.is_dir() else path)
+    if not holds_its_bank(run.path):
         state = "is not the bank that summary.json describes" if run.bank.exists() else "does not exist"
         raise InputError(f"{run.bank} {state}; run the build command again to finish it")
     return run

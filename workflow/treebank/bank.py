@@ -1,7 +1,5 @@
 """A finished bank in Python: its columns, and what its cells are good for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -16,11 +14,11 @@ from treebank_core.lookup import CellIndex
 from treebank_core.metric import metrics
 from treebank_core.population import MassDensity, SpinDensity
 from treebank_core.refine import cells_around, split_cells
-from treebank_core.waveform import WaveformError
 
 from .arguments import as_coordinates, as_rows, check_number, check_whole
-from .errors import InputError, RunError
+from .errors import InputError
 from .formats.hdf import read_columns
+from .problem import waveform_failures
 from .store import RunFolder
 from .weights import Population, template_weights, write_weights
 
@@ -114,7 +112,7 @@ class Bank:
         """
         rows = as_rows(rows, len(self))
         points = coordinates.binaries_to_coordinates(self._binaries(rows.ravel()))
-        with _waveforms():
+        with waveform_failures():
             return metrics(self._problem.model, points, self._problem.tree.metric).reshape(*rows.shape, 3, 3)
 
     def refine(
@@ -139,7 +137,7 @@ class Bank:
             raise InputError(
                 f"no cell holds mass1 = {mass1}, mass2 = {mass2}, chi_eff = {chi_eff}; give a point in the region"
             )
-        with _waveforms():
+        with waveform_failures():
             rows = cells_around(tree, self._index, point, match)
         if len(rows) << splits > _MOST_GRID_POINTS:
             raise InputError(
@@ -194,11 +192,3 @@ def _volume(bounds: Floats) -> Floats:
 def _read_only(array: Floats) -> Floats:
     array.flags.writeable = False
     return array
-
-
-@contextmanager
-def _waveforms() -> Iterator[None]:
-    try:
-        yield
-    except WaveformError as error:
-        raise RunError(str(error)) from None

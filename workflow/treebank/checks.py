@@ -24,6 +24,7 @@ from .progress import say
 from .settings import nearest, show
 
 MOST_MASS_RATIO = 1000  # IMRPhenomX's own limit, and far past where any model is calibrated
+_TESTED = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2")
 _USUAL = '"IMRPhenomD", "IMRPhenomXAS" or "TaylorF2"'
 
 
@@ -99,6 +100,11 @@ def warn_of_surprises(region: Region, model: SignalModel) -> None:
                 f"warning: region.spin{body + 1} only narrows region.bh_spin and region.ns_spin, which leave that body "
                 "a single spin; widen those if it should have a range"
             )
+    if model.approximant not in _TESTED:
+        say(
+            f"warning: treebank is tested with {_USUAL}, not with {model.approximant}. It uses only the face-on plus "
+            "polarization, and with higher modes or precession its estimates can be a thousand times too large"
+        )
     isco = 1 / (6**1.5 * np.pi * SOLAR_MASS_SECONDS * corner_binaries(region)[:, :2].sum(axis=1).max())
     if model.approximant == "TaylorF2" and isco < model.f_high:
         say(

@@ -26,7 +26,8 @@ NARROWEST_BAND = 1.1  # the least ratio of a band's two ends
 _NO_CUT = 1e12  # stands for an upper end of inf, which JSON cannot hold
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
-_Mass = Annotated[Number, Field(ge=0.01, le=10_000)]
+MASS_LIMITS = (0.01, 10_000)
+_Mass = Annotated[Number, Field(ge=MASS_LIMITS[0], le=MASS_LIMITS[1])]
 _Spin = Annotated[Number, Field(ge=-1, le=1)]
 _End = Annotated[Number, Field(ge=0, allow_inf_nan=True)]
 Masses = Annotated[tuple[_Mass, _Mass], AfterValidator(_rising)]
@@ -61,7 +62,9 @@ class NoiseConfig(Section):
         description='"O4" (used if no file is given) or a LALSimulation name, such as "aLIGOZeroDetHighPower"',
     )
     file: str | None = Field(
-        None, pattern=r"^[^\x00]+$", description="the path of a noise curve in quotes, relative to the config"
+        None,
+        pattern=r"^[^\x00]+$",
+        description="the path of a noise curve in quotes, relative to the config",
     )
     instrument: str | None = Field(None, description='the curve to take from a file of several, such as "L1"')
     kind: Literal["psd", "asd"] | None = Field(

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from treebank_core.coordinates import BINARY_COLUMNS, Array
+from treebank_core.coordinates import Array
 from treebank_core.halves import left_by_matches, left_leaves
 
 from .api import finished_run
 from .errors import InputError
 from .formats import csv, hdf, ligolw
 from .outputs import check_output
+from .problem import waveform_failures
 from .progress import showing
 from .store import RunFolder
 
@@ -64,9 +64,9 @@ def _left_half(run: RunFolder, columns: dict[str, Array]) -> Array:
         left = left_leaves(columns["cell_path"])
         if left.any() and not left.all():
             return left
-    templates = np.column_stack([columns[name] for name in BINARY_COLUMNS])
+    templates = hdf.read_templates(run.bank)
     # One thread, so that both halves' commands add in the same order.
-    with showing("halving", 1.0) as progress, threadpool_limits(1):
+    with showing("halving", 1.0) as progress, threadpool_limits(1), waveform_failures():
         return left_by_matches(problem.model, problem.region, templates, bank.minimal_match, progress.advance)
 
 

@@ -1,9 +1,11 @@
-"""Reading text as people save it, and writing files that are whole or absent."""
+"""Reading text as people save it, and writing and checking files that are whole or absent."""
 
 import codecs
+import hashlib
+import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError, RunError
@@ -55,10 +57,26 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_failure(path: Path, error: OSError) -> RunError:
     """Explain a failed write, which is most often a full disk."""
     reason = os.strerror(error.errno) if error.errno else str(error)
     return RunError(f"cannot write {path}: {reason}; make room or mend that, and run the same command again")
+
+
+def file_checksum(path: Path) -> str:
+    """Return a file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def holds_its_bank(folder: Path) -> bool:
+    """Tell whether a folder's `bank.hdf` is the file that its `summary.json` describes."""
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        return bool(summary["bank_checksum"] == file_checksum(folder / "bank.hdf"))
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

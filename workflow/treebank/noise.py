@@ -26,7 +26,7 @@ def load_noise(config: Config) -> tuple[NoiseCurve, str, str | None]:
         frequency, psd, detected = read_noise(Path(noise.file), noise.instrument, noise.kind)
         key, model, name = f"noise.file {noise.file}", None, f"{Path(noise.file).name} ({detected})"
     else:
-        model = _model_name(noise.model or "O4")
+        model = _model_name(noise.model or "")
         frequency, psd = _named_curve(model, band[1])
         key, name = f"noise.model {show(model)}", model
     frequency = _ten_digits(frequency)

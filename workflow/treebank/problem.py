@@ -1,7 +1,8 @@
 """A problem: a checked config with its noise curve. It is all that a task needs besides other tasks' results."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
@@ -14,11 +15,11 @@ import numpy as np
 from treebank_core.noise import NoiseCurve
 from treebank_core.region import Region
 from treebank_core.tree import Tree
-from treebank_core.waveform import SignalModel
+from treebank_core.waveform import SignalModel, WaveformError
 
 from .checks import approximant_name, check_region, check_waveforms, warn_of_surprises
 from .config import Config, load_config
-from .errors import InputError
+from .errors import InputError, RunError
 from .noise import load_noise
 
 FORMAT_VERSION = 1  # of run folders and banks
@@ -81,3 +82,12 @@ def load_problem(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()
     check_waveforms(problem.region, problem.model)
     warn_of_surprises(problem.region, problem.model)
     return problem, description
+
+
+@contextmanager
+def waveform_failures(prefix: str = "") -> Iterator[None]:
+    """Report a waveform that LALSimulation cannot make as a failed run."""
+    try:
+        yield
+    except WaveformError as error:
+        raise RunError(f"{prefix}{error}") from None

@@ -29,6 +29,8 @@ def _one_line(text: str) -> str:
 def _absolute(path: str) -> str:
     if not path.startswith("/") or '"' in path or "\\" in path or path != path.strip():
         raise ValueError('it must begin with /, and hold no " or \\')
+    if "/ENVIRONMENT/" in path:
+        raise ValueError("put your environment's name in place of ENVIRONMENT")
     return path
 
 

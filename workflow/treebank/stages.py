@@ -19,11 +19,10 @@ from treebank_core.estimate import density_tree, estimate_inside, expected_leave
 from treebank_core.measure import measure, sample_sizes
 from treebank_core.strips import Strip, strip_edges, strip_region
 from treebank_core.tree import Buds, Cells
-from treebank_core.waveform import WaveformError
 
 from . import costs
 from .errors import InputError, RunError
-from .problem import Problem
+from .problem import Problem, waveform_failures
 from .process import keep_freed_memory, thread_pools
 
 Arrays = dict[str, Array]
@@ -54,10 +53,8 @@ def run_task(problem: Problem, task: Task, inputs: Results) -> Arrays:
     keep_freed_memory()
     try:
         # A threaded BLAS adds in an order that depends on the number of cores.
-        with thread_pools().limit(limits=1):
+        with thread_pools().limit(limits=1), waveform_failures(f"task {task.name}: "):
             return _STAGES[task.stage](problem, task, inputs)
-    except WaveformError as error:
-        raise RunError(f"task {task.name}: {error}") from None
     except MemoryError:
         raise RunError(f"task {task.name} ran out of memory; run the same command again where there is more") from None
 
@@ -105,8 +102,8 @@ def merge_task(problem: Problem, plan: Arrays) -> Task:
 
 
 def _plan(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    pilot = pilot_cells(problem.tree)
-    if problem.config.bank.placement == "centers":
+    pilot, optimized = pilot_cells(problem.tree), problem.config.bank.placement == "optimized"
+    if not optimized:
         tree, edges = problem.tree, np.empty(0)
         templates = leaf_count = expected_leaves(tree, pilot)
     else:
@@ -118,7 +115,7 @@ def _plan(problem: Problem, task: Task, inputs: Results) -> Arrays:
             f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow the "
             "region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
         )
-    if problem.config.bank.placement == "optimized":
+    if optimized:
         edges = strip_edges(problem.region, pilot, inside, _rng(problem, task))
     depth = problem.config.tree.split_depth
     if depth is None:
@@ -147,19 +144,20 @@ def _leaves(results: Results) -> Cells:
     return Cells.join([Cells(**_unprefixed("leaf_", results[PLAN.name])), *subtrees])
 
 
+def _whole(problem: Problem, density: Cells) -> Strip:
+    bank = problem.config.bank
+    return Strip(problem.region, problem.model, density, bank.minimal_match, bank.coverage)
+
+
 def _gather(problem: Problem, task: Task, inputs: Results) -> Arrays:
     leaves = _leaves(inputs)
-    whole = Strip(
-        problem.region, problem.model, leaves, problem.config.bank.minimal_match, problem.config.bank.coverage
-    )
-    sizes = sample_sizes(whole, inputs[PLAN.name]["strip_edges"], _rng(problem, task))
+    sizes = sample_sizes(_whole(problem, leaves), inputs[PLAN.name]["strip_edges"], _rng(problem, task))
     return {"sample_sizes": sizes, **_prefixed("leaf_", vars(leaves))}
 
 
 def _strip(problem: Problem, task: Task, inputs: Results) -> Strip:
     region = strip_region(problem.region, task.arguments["edges"], int(task.arguments["strip"][0]))
-    density = Cells(**_unprefixed("leaf_", inputs["gather"]))
-    return Strip(region, problem.model, density, problem.config.bank.minimal_match, problem.config.bank.coverage)
+    return replace(_whole(problem, Cells(**_unprefixed("leaf_", inputs["gather"]))), region=region)
 
 
 def _templates(results: Results) -> Array:
@@ -181,10 +179,7 @@ def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
     if problem.config.bank.placement == "centers":
         leaves = _leaves(inputs)
         return {"binaries": problem.tree.centers(leaves.bounds), "bounds": leaves.bounds, "path": leaves.path}
-    binaries = _templates(inputs)
-    # Two templates can end in one corner of the region, and pipelines refuse rows that are equal in float32.
-    binaries = binaries[np.sort(np.unique(binaries.astype(np.float32), axis=0, return_index=True)[1])]
-    binaries = binaries[distinct(binaries_to_coordinates(binaries))]
+    binaries = distinct(_templates(inputs))
     leaves = Cells(**_unprefixed("leaf_", inputs["gather"]))
     bounds, path = assign_cells(problem.region, leaves, binaries_to_coordinates(binaries))
     samples = [inputs[name] for name in inputs if name.startswith("measure_")]

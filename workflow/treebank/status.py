@@ -3,8 +3,8 @@
 from collections import Counter
 from contextlib import suppress
 
-from .driver import bank_is_sound
 from .errors import RunError
+from .files import holds_its_bank
 from .runners.common import some_of
 from .runners.dagman import DagFolder
 from .runners.htcondor import RUNNING, count_states, read_log
@@ -23,7 +23,7 @@ def status(run: RunFolder) -> Lines:
         state, details = f"running, driven by {driver}", [("running", run.running()), *_workers(run)]
     elif live := dag.live():
         state, details = f"running as {live}", _live_dag(dag)
-    elif bank_is_sound(run):
+    elif holds_its_bank(run.path):
         state, details = "finished", closing(run.path, run.read_summary())
     elif run.failure.exists():
         state, details = f"failed; {_RESUME}", [("failure", read_log(run.failure).strip()), *_workers(run)]

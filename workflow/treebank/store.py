@@ -204,9 +204,8 @@ def _read_json(path: Path) -> dict[str, Any]:
 def _read_attributes(path: Path) -> dict[str, Any]:
     attributes = _read_json(path / "run.zarr" / "zarr.json").get("attributes")
     if not isinstance(attributes, dict) or attributes.get("creator") != "treebank":
-        raise InputError(
-            f"{path} is not a treebank run: it has no readable run.zarr of ours; "
-            "give the --out folder of a build, or a new folder to build in"
-        )
+        fault = "it has no readable run.zarr of ours" if os.path.exists(path) else "it does not exist"
+        fix = ", or a new folder to build in" if os.path.exists(path / "run.zarr") else ""
+        raise InputError(f"{path} is not a treebank run: {fault}; give the --out folder of a build{fix}")
     check_format_version(path, attributes.get("format_version"))
     return attributes

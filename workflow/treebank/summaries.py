@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from treebank_core.pieces import corner_binaries
 from treebank_core.strips import FLOOR
 
 from .problem import Problem
@@ -24,6 +25,13 @@ POPULATIONS = {
 def table(lines: Iterable[tuple[str, str]]) -> str:
     """Set labelled lines in two columns."""
     return "\n".join(f"{label:<12}{text}" for label, text in lines)
+
+
+def signals(problem: Problem) -> str:
+    """Say in one line what the defaults may have decided: the spins, the waveform model and the band."""
+    spins, model = corner_binaries(problem.region)[:, 2:], problem.model
+    spinning = f"spins of {spins.min():g} to {spins.max():g}" if spins.any() else "no spin"
+    return f"{spinning}, {model.approximant} from {model.f_low:g} to {model.f_high:g} Hz"
 
 
 def estimate(problem: Problem, plan: Arrays, workers: int) -> Lines:
@@ -63,6 +71,9 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
         for rank, name in enumerate(promised):
             lines.append(("" if rank else "coverage", f"{POPULATIONS[name]}: {describe_coverage(populations[name])}"))
         lines.append(("worst match", describe_signal(_worst_signals(populations)[0])))
+        bank, verdict = summary["config"]["bank"], "kept" if summary["coverage"]["promise_kept"] else "MISSED"
+        floor = bank["minimal_match"] - FLOOR
+        lines.append(("promise", f"{verdict}: {percent(bank['coverage'])} covered, and no match under {floor:g}"))
     return [*lines, ("CPU time", f"{duration(sum(summary['cpu_seconds'].values()))} in tasks")]
 
 

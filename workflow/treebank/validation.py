@@ -9,10 +9,8 @@ from treebank_core.confidence import CONFIDENCE, coverage_bound
 from treebank_core.coordinates import BINARY_COLUMNS, Array, chirp_mass
 from treebank_core.fitting import Recovery, fitting_factors
 from treebank_core.signals import uniform_in_log_mass
-from treebank_core.waveform import WaveformError
 
-from .errors import RunError
-from .problem import Problem
+from .problem import Problem, waveform_failures
 from .progress import showing
 
 _WORST_LISTED = 5
@@ -35,7 +33,7 @@ class Validation:
 
 
 def draw_signals(problem: Problem, count: int, seed: int, *, equal_spins: bool = False) -> Array:
-    """Draw test signals. No build uses these streams, whatever its seed: theirs have a spawn key."""
+    """Draw test signals. No placement uses these streams, whatever its seed: its own have a spawn key."""
     return uniform_in_log_mass(problem.region, count, np.random.default_rng(seed), equal_spins=equal_spins)
 
 
@@ -43,11 +41,8 @@ def score(
     problem: Problem, templates: Array, signals: Array, f_start: Array | None = None, *, quiet: bool = False
 ) -> Validation:
     """Find each signal's fitting factor, from real matches."""
-    with showing("validating", len(signals), quiet=quiet) as progress:
-        try:
-            recovery = fitting_factors(problem.model, templates, signals, f_start, progress.advance)
-        except WaveformError as error:
-            raise RunError(str(error)) from None
+    with showing("validating", len(signals), quiet=quiet) as progress, waveform_failures():
+        recovery = fitting_factors(problem.model, templates, signals, f_start, progress.advance)
     return Validation(signals, recovery, problem.config.bank.minimal_match)
 
 
@@ -79,6 +74,11 @@ def percent(fraction: float) -> str:
     return f"{np.floor(fraction * 1e4 + 1e-9) / 100:.2f}%"
 
 
+def match_text(match: float) -> str:
+    """Write a match, rounded down so that a miss never reads as a pass."""
+    return f"{np.floor(match * 1e4 + 1e-9) / 1e4:.4f}"
+
+
 def describe_coverage(figures: dict[str, Any]) -> str:
     """Put the fraction covered, with its bound, in one line."""
     return (
@@ -90,18 +90,19 @@ def describe_coverage(figures: dict[str, Any]) -> str:
 def describe_signal(signal: dict[str, float]) -> str:
     """Put one of the `worst_signals` in one line."""
     place = ", ".join(f"{name} {signal[name]:.5g}" for name in BINARY_COLUMNS)
-    return f"{signal['fitting_factor']:.4f} at {place}"
+    return f"{match_text(signal['fitting_factor'])} at {place}"
 
 
 def describe(figures: dict[str, Any]) -> list[tuple[str, str]]:
     """Return labelled lines for `validate`."""
     kept, levels = figures["snr_in_band"], figures["percentiles"]
+    mean, most, nearly_all = map(match_text, (figures["mean"], levels["10"], levels["1"]))
     return [
         ("covered", describe_coverage(figures)),
-        ("mean", f"{figures['mean']:.4f}; 90% reach {levels['10']:.4f}, 99% reach {levels['1']:.4f}"),
+        ("mean", f"{mean}; 90% reach {most}, 99% reach {nearly_all}"),
         *(("" if rank else "worst", describe_signal(row)) for rank, row in enumerate(figures["worst_signals"])),
         (
             "SNR in band",
-            f"mean {kept['mean']:.4f}, worst {kept['worst']:.4f} (the rest is under the template's start)",
+            f"mean {kept['mean']:.4f}, worst {kept['worst']:.4f} (of a signal's SNR from waveform.f_low)",
         ),
     ]

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .building import Folder
+from .scoring import SEED, SIGNALS
 
 
 def weights(
@@ -48,8 +49,8 @@ def report(
     folder: Folder,
     signals: Annotated[
         int, Option("-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help="Signals to draw.")
-    ] = 5000,
-    seed: Annotated[int, Option(metavar="S", min=0, help="Seed of the signals.")] = 1,
+    ] = SIGNALS,
+    seed: Annotated[int, Option(metavar="S", min=0, help="Seed of the signals.")] = SEED,
     equal_spins: Annotated[bool, Option("--equal-spins", help="Give both bodies chi_eff, as the paper does.")] = False,
 ) -> None:
     """Score the bank with fresh signals, and write DIR/report.html."""

@@ -55,6 +55,7 @@ def build(
         on_site = _site_runner(site, jobs, out, dry_run) if site and jobs else None
         problem, noise = load_problem(config, overrides or ())
         say(f"noise: {noise}")
+        say(f"signals: {summaries.signals(problem)}")
         plan = driver.make_plan(problem, out)
         workers = workers or jobs or default_workers(tasks(problem, plan))
         estimate = summaries.estimate(problem, plan, workers)
@@ -65,7 +66,8 @@ def build(
         with ExitStack() as stack:
             runner: Runner = on_site or partial(on_this_machine, workers, start_method=start_method)
             if scheduler is not None:
-                from ..runners.dask import connect, on_client
+                from ..runners.clusters import connect
+                from ..runners.dask import on_client
 
                 runner = partial(on_client, stack.enter_context(connect(scheduler)))
             summary = driver.build(problem, plan, out, runner, validate=not no_validate)

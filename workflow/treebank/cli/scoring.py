@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
-_SIGNALS, _SEED = 5000, 1
+SIGNALS, SEED = 5000, 1
 
 
 def validate(
@@ -25,10 +25,10 @@ def validate(
     signals: Annotated[
         int | None,
         Option(
-            "-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help=f"Signals to draw. [default: {_SIGNALS}]"
+            "-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help=f"Signals to draw. [default: {SIGNALS}]"
         ),
     ] = None,
-    seed: Annotated[int | None, Option(metavar="S", min=0, help=f"Seed of the signals. [default: {_SEED}]")] = None,
+    seed: Annotated[int | None, Option(metavar="S", min=0, help=f"Seed of the signals. [default: {SEED}]")] = None,
     equal_spins: Annotated[bool, Option("--equal-spins", help="Give both bodies chi_eff, as the paper does.")] = False,
     injections: Annotated[
         Path | None, Option(metavar="FILE", help="Score this list of signals (text, XML or HDF5) and draw none.")
@@ -47,5 +47,5 @@ def validate(
     if injections:
         figures = subject.score_injections(injections)
     else:
-        figures = subject.score_drawn(signals or _SIGNALS, _SEED if seed is None else seed, equal_spins=equal_spins)
+        figures = subject.score_drawn(signals or SIGNALS, SEED if seed is None else seed, equal_spins=equal_spins)
     print(json.dumps(figures) if as_json else summaries.table(validation.describe(figures)))

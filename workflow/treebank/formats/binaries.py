@@ -14,11 +14,11 @@ import numpy as np
 from treebank_core.coordinates import BINARY_COLUMNS, Array, coordinates_to_binaries
 
 from ..checks import MOST_MASS_RATIO
+from ..config import MASS_LIMITS
 from ..errors import InputError
 from .sniffing import file_format, opened_hdf
 from .text import TextTable, trimmed
 
-_MASSES = (0.01, 10_000)  # as in a config
 _IN_PLANE = ("spin1x", "spin1y", "spin2x", "spin2y")
 _MOST_IN_PLANE = 1e-6  # what rounding leaves of a spin that was turned onto the axis
 _COLUMNS = (*BINARY_COLUMNS, *_IN_PLANE, "f_lower")
@@ -28,7 +28,7 @@ _SPELLINGS = {
     **{f"s{body}{axis}": f"spin{body}{axis}" for body in "12" for axis in "xyz"},
     **{f"chi{body}{axis}": f"spin{body}z" for body in "12" for axis in ("", "z")},
 }
-_OTHER_SPIN = re.compile(r"spin|chi(?!rp|sq)|tilt|[as][12]")
+_OTHER_SPIN = re.compile(r".*spin|chi(?!rp|sq)|tilt|[as][12]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ def _check_rows(listing: Listing) -> None:
         raise InputError(f"{listing.path} has no rows; check that it is the right file")
     masses, spins = binaries[:, :2], binaries[:, 2:]
     listing.refuse(
-        ~((masses[:, 1] >= _MASSES[0]) & (masses[:, 0] <= _MASSES[1])),
-        f"give masses in solar masses, within {_MASSES[0]} to {_MASSES[1]:,}",
+        ~((masses[:, 1] >= MASS_LIMITS[0]) & (masses[:, 0] <= MASS_LIMITS[1])),
+        f"give masses in solar masses, within {MASS_LIMITS[0]} to {MASS_LIMITS[1]:,}",
     )
     listing.refuse(~(np.abs(spins).max(axis=1) <= 1), "give spins within -1 to 1")
     listing.refuse(
@@ -95,7 +95,7 @@ def _check_rows(listing: Listing) -> None:
     for name in _IN_PLANE:
         if name in listing.columns:
             listing.refuse(
-                np.abs(listing.columns[name]) > _MOST_IN_PLANE,
+                ~(np.abs(listing.columns[name]) <= _MOST_IN_PLANE),
                 "matches here are for aligned spins; set the x and y components to zero, or remove such rows",
                 *_IN_PLANE,
             )
@@ -113,6 +113,9 @@ def _find_columns(path: Path, names: Iterable[str]) -> dict[str, int]:
     for at, name in enumerate(names):
         if (column := _SPELLINGS.get(_plain(name))) and found.setdefault(column, at) != at:
             raise InputError(f"{path} has both {names[found[column]]!r} and {name!r} for {column}; keep one")
+    for name in (names[found[mass]] for mass in BINARY_COLUMNS[:2] if mass in found):
+        if re.search("source|src", name, re.IGNORECASE):
+            raise InputError(f"{path} has {name!r}; give masses in the detector's frame, (1 + redshift) times those")
     has_spins = any(_OTHER_SPIN.match(_plain(name)) for name in names)
     if missing := [name for name in BINARY_COLUMNS[: 4 if has_spins else 2] if name not in found]:
         raise InputError(

@@ -62,7 +62,7 @@ def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str,
     with replacing(path) as partial, partial.open("w+b") as stream, h5py.File(stream, "w") as file:
         for name, column in columns.items():
             file[name] = column
-        file.attrs["parameters"] = [name for name in _PYCBC_COLUMNS if name in columns]
+        file.attrs["parameters"] = list(_PYCBC_COLUMNS)
         for name, value in attributes.items():
             file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
 
@@ -71,3 +71,8 @@ def read_columns(path: Path, names: tuple[str, ...]) -> dict[str, Array]:
     """Return some datasets of a bank that treebank wrote."""
     with h5py.File(path, "r") as file:
         return {name: file[name][...] for name in names}
+
+
+def read_templates(path: Path) -> Array:
+    """Return the (N, 4) binaries of a bank that treebank wrote."""
+    return np.column_stack(list(read_columns(path, BINARY_COLUMNS).values()))

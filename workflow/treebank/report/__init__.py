@@ -7,11 +7,11 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from treebank_core.coordinates import BINARY_COLUMNS
+from treebank_core.strips import FLOOR
 
 from ..errors import InputError
 from ..files import replacing
-from ..formats.hdf import read_columns
+from ..formats.hdf import read_columns, read_templates
 from ..store import RunFolder
 from ..validation import draw_signals, percent, score
 from . import charts, findings
@@ -41,7 +41,7 @@ def write_report(run: RunFolder, draw: Draw) -> Path:
 
 def _render(run: RunFolder, draw: Draw) -> str:
     problem, summary = run.problem, run.read_summary()
-    templates = np.column_stack(list(read_columns(run.bank, BINARY_COLUMNS).values()))
+    templates = read_templates(run.bank)
     found = score(problem, templates, draw_signals(problem, draw.signals, draw.seed, equal_spins=draw.equal_spins))
     figures, bins = found.figures(), findings.chirp_mass_bins(found)
     columns = read_columns(run.bank, ("cell_min", "cell_max", "cell_path", "f_lower", "template_duration"))
@@ -57,6 +57,7 @@ def _render(run: RunFolder, draw: Draw) -> str:
         config=problem.config,
         config_text=findings.config_text(problem.config),
         draw=draw,
+        floor=problem.config.bank.minimal_match - FLOOR,
         figures=figures,
         verdict=findings.verdict(summary, found),
         measurements=findings.measurements(summary, figures),

@@ -9,6 +9,7 @@ import numpy as np
 
 from treebank_core.confidence import coverage_bound
 from treebank_core.coordinates import Array, chi_eff, chirp_mass
+from treebank_core.strips import FLOOR
 
 from ..config import Config
 from ..summaries import POPULATIONS
@@ -45,12 +46,12 @@ def verdict(summary: Mapping[str, Any], found: Validation) -> Verdict:
     """Judge the promise by the build's own measurement and by the report's signals; either can refute it."""
     (whole,) = chirp_mass_bins(found, 1)
     (at_least, at_most), promise = whole.bounds, summary["config"]["bank"]["coverage"]
-    built = summary["coverage"]
+    built, refuted = summary["coverage"], at_most < promise or whole.worst < found.minimal_match - FLOOR
     if built is None:
-        return "kept" if at_least >= promise else "missed" if at_most < promise else "unsettled"
+        return "missed" if refuted else "kept" if at_least >= promise else "unsettled"
     if not built["promise_kept"]:
         return "missed"
-    return "contradicted" if at_most < promise else "kept"
+    return "contradicted" if refuted else "kept"
 
 
 def measurements(summary: Mapping[str, Any], figures: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -64,13 +64,17 @@ def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> No
     """Run in this process for one worker, and on a local Dask cluster for more."""
     if workers == 1:
         return in_process(work)
-    from .dask import local_client, on_client  # Dask takes a second to import
+    from .clusters import local_client  # Dask takes a second to import
+    from .dask import on_client
 
     with ExitStack() as stack:
         try:
             client = stack.enter_context(local_client(workers, start_method))
         except (OSError, RuntimeError) as error:
-            raise RunError(f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1") from None
+            raise RunError(
+                f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1. "
+                'In a script, call treebank.build under `if __name__ == "__main__":`'
+            ) from None
         return on_client(client, work)
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from .. import driver
 from ..errors import RunError
+from ..files import holds_its_bank
+from ..finishing import set_aside_changed_bank
 from ..problem import Problem
 from ..progress import say, showing
 from ..sites import Site
@@ -27,10 +29,9 @@ def prepare(problem: Problem, plan: Arrays, out: Path, site: Site, *, submit: bo
     with driver.driving(problem, plan, out) as run:
         graph = tasks(problem, plan)
         pending = driver.unfinished(run, graph)
-        if not pending and driver.bank_is_sound(run):
+        if not pending and holds_its_bank(run.path):
             return 0
-        if len(pending) < len(graph):
-            say(f"resuming: {len(graph) - len(pending)} of {len(graph)} tasks are already done")
+        set_aside_changed_bank(run)
         for task in pending:
             shutil.rmtree(run.store / task.name, ignore_errors=True)  # a damaged checkpoint must not count as done
         jobs = write_dag(run, site, graph, pending, merge_task(problem, plan))
@@ -60,7 +61,7 @@ def follow(problem: Problem, plan: Arrays, run: RunFolder) -> None:
             for line in news.splitlines():
                 say(f"warning: {line}")
             time.sleep(_LOOK_SECONDS)
-        if dag.ending() != "done" or not driver.bank_is_sound(run):
+        if dag.ending() != "done" or not holds_its_bank(run.path):
             _stop_if_full(dag, None)
             raise RunError("\n  ".join([*dag.explain(), "Finished tasks are kept; the same command again resumes."]))
         progress.advance(sum(left.values()) + last)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, RunError
 
-IDLE, RUNNING, REMOVED, COMPLETED, HELD = 1, 2, 3, 4, 5  # values of JobStatus
+IDLE, RUNNING, HELD = 1, 2, 5  # values of JobStatus
 SUBMITTED, TERMINATED, ABORTED, PUT_ON_HOLD = 0, 5, 9, 12  # codes of events
 _STATES = {IDLE: "idle", RUNNING: "running", HELD: "held"}
 _ANSWER_SECONDS = 120

@@ -10,9 +10,9 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from .. import driver
 from ..checkpoints import write_checkpoint
 from ..errors import InputError, RunError
+from ..finishing import finish
 from ..progress import say
 from ..stages import PLAN, Task, tasks
 from ..store import RunFolder
@@ -33,7 +33,7 @@ def run_node(folder: Path) -> int:
             )
     plan = run.results((PLAN.name,))[PLAN.name]
     if folder.name == FINISH:
-        driver.finish(run.problem, plan, run, quiet=True)
+        finish(run.problem, plan, run, quiet=True)
         for path in (run.bank, run.summary):
             path.replace(folder / path.name)
         return 0

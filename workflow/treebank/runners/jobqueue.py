@@ -23,8 +23,9 @@ from ..files import write_failure
 from ..progress import say
 from ..sites import DaskSettings, Site
 from .batches import waves
+from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, private_security
 from .common import Work
-from .dask import CERTIFICATE, KEY, PRIVATE_SETTINGS, on_client, private_security
+from .dask import on_client
 from .htcondor import HELD, IDLE
 from .submit import site_commands
 from .workers import TAG, WorkerWatch, remove_workers, worker_logs, worker_tag

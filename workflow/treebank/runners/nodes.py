@@ -4,7 +4,6 @@ A job never writes into `run.zarr`. Its results come back to its node's folder, 
 checksums hold. These scripts run twice for every job, so they import no science.
 """
 
-import hashlib
 import json
 import shutil
 import sys
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RunError
-from ..files import write_failure
+from ..files import holds_its_bank, write_failure
 from ..lock import locked
 from .dagman import FINISH, DagFolder
 from .htcondor import PUT_ON_HOLD, events, last_words
@@ -32,7 +31,7 @@ def collect(dag: DagFolder, run_id: str, node: str = "*") -> None:
             if _is_sound(result, run_id) and not _is_sound(target, run_id):
                 shutil.rmtree(target, ignore_errors=True)
                 result.rename(target)
-        if _has_bank(folder):
+        if holds_its_bank(folder):
             for name in ("bank.hdf", "summary.json"):
                 (folder / name).replace(dag.run / name)
         shutil.rmtree(folder, ignore_errors=True)
@@ -46,18 +45,9 @@ def _is_sound(result: Path, run_id: str) -> bool:
     return read_checkpoint(result, task_label(run_id, result.name)) is not None
 
 
-def _has_bank(folder: Path) -> bool:
-    try:
-        with (folder / "bank.hdf").open("rb") as bank:
-            checksum = hashlib.file_digest(bank, "sha256").hexdigest()
-        return bool(json.loads((folder / "summary.json").read_bytes())["bank_checksum"] == checksum)
-    except (OSError, ValueError, KeyError):
-        return False
-
-
 def _missing(dag: DagFolder, manifest: dict[str, Any], node: str) -> list[str]:
     if node == FINISH:
-        return [] if _has_bank(dag.run) else ["bank.hdf"]
+        return [] if holds_its_bank(dag.run) else ["bank.hdf"]
     return [name for name in manifest["nodes"][node] if not _is_sound(dag.run / "run.zarr" / name, manifest["run_id"])]
 
 

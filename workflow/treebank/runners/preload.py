@@ -15,7 +15,8 @@ def _preload() -> None:
 
     from treebank_core.match import make_filters
 
-    import_module(".dask", __package__)
+    import_module(".clusters", __package__)
+    import_module(".common", __package__)
     import_module("distributed.versions").get_versions()  # imports all that a worker reports on
     make_filters(np.ones((0, 2, 2), np.float32), np.ones((0, 2)), np.ones(2))  # numba sets itself up at its first call
     gc.freeze()

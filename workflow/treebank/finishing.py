@@ -1,0 +1,78 @@
+"""The end of a run: merge its results into the bank, and judge that against its promise."""
+
+from typing import Any
+
+from treebank_core.strips import BOUNDARY, FLOOR, POPULATIONS
+
+from .files import file_checksum, holds_its_bank
+from .formats.hdf import bank_columns, read_templates, write_hdf
+from .problem import Problem
+from .progress import say
+from .runners.common import timed_task
+from .stages import Arrays, merge_task, tasks
+from .store import RunFolder
+from .validation import coverage_figures, draw_signals, score
+
+CHECK_SIGNALS = 1000  # in the closing check of a centers bank
+
+
+def finish(
+    problem: Problem, plan: Arrays, run: RunFolder, *, validate: bool = True, quiet: bool = False
+) -> dict[str, Any]:
+    """Once every task is done: write the bank unless it is there, check a centers bank, and return the summary."""
+    summary = run.read_summary()
+    if not holds_its_bank(run.path):
+        set_aside_changed_bank(run)
+        summary = _write_bank(problem, plan, run)
+        run.write_summary(summary)
+    if validate and summary["coverage"] is None:
+        summary["coverage"] = _check_centers(problem, run, quiet)
+        run.write_summary(summary)
+    return summary
+
+
+def set_aside_changed_bank(run: RunFolder) -> None:
+    """Keep a bank that someone has edited from being overwritten."""
+    if run.read_summary() and run.bank.exists() and not holds_its_bank(run.path):
+        aside = run.bank.rename(run.path / f"bank-changed-{file_checksum(run.bank)[:8]}.hdf")
+        say(f"warning: {run.bank} has changed since it was written; it is kept as {aside.name}, and written anew")
+
+
+def _write_bank(problem: Problem, plan: Arrays, run: RunFolder) -> dict[str, Any]:
+    merge = merge_task(problem, plan)
+    merged, merge_seconds = timed_task(problem, merge, run.results(merge.needs))
+    columns = bank_columns(problem.model, merged["binaries"], merged["bounds"], merged["path"])
+    coverage = _measured_coverage(problem, merged) if "signals" in merged else None
+    provenance = problem.provenance()
+    write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
+    seconds = {merge.stage: merge_seconds}
+    for task in tasks(problem, plan):
+        seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
+    return {
+        "templates": len(merged["binaries"]),
+        "placement": problem.config.bank.placement,
+        "coverage": coverage,
+        "cpu_seconds": {stage: round(value, 2) for stage, value in seconds.items()},
+        "bank_checksum": file_checksum(run.bank),
+        **provenance,
+    }
+
+
+def _measured_coverage(problem: Problem, merged: Arrays) -> dict[str, Any]:
+    bank, found = problem.config.bank, merged["fitting_factor"]
+    populations = {}
+    for number, name in enumerate(POPULATIONS):
+        rows = merged["population"] == number
+        populations[name] = coverage_figures(merged["signals"][rows], found[rows], bank.minimal_match)
+    covered = all(populations[name]["covered_at_least"] >= bank.coverage for name in POPULATIONS[:BOUNDARY])
+    return {"promise_kept": bool(covered and found.min() >= bank.minimal_match - FLOOR), "populations": populations}
+
+
+def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, Any]:
+    bank = problem.config.bank
+    templates = read_templates(run.bank)
+    signals = draw_signals(problem, CHECK_SIGNALS, bank.seed)
+    found = score(problem, templates, signals, quiet=quiet).recovery.fitting_factor
+    figures = coverage_figures(signals, found, bank.minimal_match)
+    kept = figures["covered"] >= bank.coverage and figures["worst"] >= bank.minimal_match - FLOOR
+    return {"promise_kept": kept, "populations": {"log_mass": figures}}
