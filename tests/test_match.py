@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from scipy.stats import beta
 
+from conftest import ROOT
 from dense import O4, dense_match, start_frequency
+from treebank.problem import load_problem
 from treebank_core.confidence import coverage_bound
 from treebank_core.coordinates import SOLAR_MASS_SECONDS, chirp_mass, chirp_time
 from treebank_core.fitting import fitting_factors
-from treebank_core.match import matches, wave_matches
+from treebank_core.match import compact, matches, wave_matches
 from treebank_core.noise import NoiseCurve
 from treebank_core.region import Region
+from treebank_core.search import Effort, Index
 from treebank_core.signals import uniform_in_log_mass
 from treebank_core.surrogate import Fitter
 from treebank_core.waveform import SignalModel, WaveformError
@@ -135,3 +138,32 @@ def test_polynomials_stand_in_for_waveforms():
 @pytest.mark.parametrize(("misses", "signals"), [(0, 100), (25, 10_000), (900, 1000), (40_000, 1_000_000)])
 def test_the_bound_is_clopper_pearsons(misses, signals):
     assert coverage_bound(misses, signals) == pytest.approx(beta.ppf(0.05, signals - misses, misses + 1), abs=1e-8)
+
+
+@pytest.mark.parametrize("count", [1, 31, 32, 33, 700])
+def test_the_index_lists_each_template_once_and_the_best_first(count):
+    problem, rng = load_problem(ROOT / "configs/light-bbh.toml")[0], np.random.default_rng(count)
+    grid, binaries = problem.model.grid(), uniform_in_log_mass(problem.region, count, rng)
+    waves = problem.model.waves(binaries, grid)
+    waves = compact(waves, waves[0, 1])
+    index = Index.over(waves, grid, np.full(count, grid.frequency[0]))
+    rows, mismatches = index.nearest(waves[:20], Effort(count, count, slack=1e9, reach=0.01, horizon=1e12))
+    index_of_all = index.nearest(waves[:20], Effort(count, count, slack=1e9, reach=1e11, horizon=1e12))[0]
+    assert (np.sort(index_of_all, axis=1) == np.arange(count)).all()
+    assert (rows[:, 0] == np.arange(len(rows))).all()
+    assert all(len(set(row[row >= 0])) == np.sum(row >= 0) for row in rows)
+    assert (np.diff(mismatches, axis=1) >= 0).all()
+
+
+@pytest.mark.parametrize(("f_low", "f_high"), [(10, 512), (10, 2048), (60, 200)])
+def test_a_sparse_grid_gives_nearly_the_real_matches(f_low, f_high):
+    model, rng = SignalModel(O4, "IMRPhenomD", f_low, f_high), np.random.default_rng(0)
+    grid, templates = model.sparse_grid(f_low), np.array([[1.5, 1.3, 0, 0], [10, 1.4, 0.8, 0], [30, 20, -0.5, 0.2]])
+    for template in templates:
+        signals = template * (1 + np.geomspace(1e-6, 0.05, 40)[:, None] * rng.normal(size=(40, 4)))
+        real = matches(model, signals, np.tile(template, (40, 1)))
+        own = model.waves(template[None], grid)
+        index = Index.over(compact(own, own[0, 1]), grid, np.array([float(f_low)]))
+        found = index.nearest(compact(model.waves(signals, grid), own[0, 1]), Effort(1, 1, 1e9, 1e11, 1e12))[1]
+        assert ((real > 0.95) & (real < 0.999)).any()
+        assert 1 - found[real > 0.95, 0] == pytest.approx(real[real > 0.95], abs=1e-3)

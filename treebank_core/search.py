@@ -34,7 +34,7 @@ class Effort:
     slack: float  # stop at a distance of this many times the best mismatch so far...
     reach: float  # ...but not before this distance
     horizon: float  # and never look past this one
-    enough: float = 0.0  # a mismatch under this ends the search
+    enough: float = -1.0  # a mismatch under this ends the search; that of a wave with itself can round below 0
 
 
 @dataclass(frozen=True)
