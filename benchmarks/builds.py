@@ -8,11 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
 from timing import Timing, time_command
-
-from treebank.formats.hdf import read_columns
-from treebank_core.coordinates import BINARY_COLUMNS, Array
 
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "benchmarks/work/treebank"
@@ -66,10 +62,6 @@ def warm_up() -> None:
     """Fill numba's cache, so that no timed run but the cold one compiles."""
     (WORK / "warm-up.json").unlink(missing_ok=True)
     build("quickstart", name="warm-up")
-
-
-def binaries(bank: Path) -> Array:
-    return np.column_stack(list(read_columns(bank, BINARY_COLUMNS).values()))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -10,10 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 import peers
-from builds import CENTERS, PAGE, Build, binaries, build, config, publish, table, warm_up
+from builds import CENTERS, PAGE, Build, build, config, publish, table, warm_up
 from matplotlib.figure import Figure
 from timing import Timing, hardware
 
+from treebank.formats.hdf import read_templates
 from treebank.problem import load_problem
 from treebank.validation import draw_signals, percent, score
 
@@ -33,10 +34,6 @@ class Entry:
     load: float
 
 
-def optimized(region: str) -> Build:
-    return build(region, workers=2 if region == "o4" else 1)
-
-
 def paper() -> Build:
     return build("paper", "--no-validate")
 
@@ -47,7 +44,8 @@ def our_entries() -> list[Entry]:
         ("nsbh", "treebank, centers", build("nsbh", *CENTERS, name="nsbh-centers")),
         ("o4", "treebank, centers (`paper.toml`)", paper()),
     ]
-    runs = [(region, "treebank", optimized(region)) for region in REGIONS] + runs
+    # `bbh` goes last, just before the peers' runs on it, since a shared machine's speed drifts.
+    runs = [(region, "treebank", build(region)) for region in reversed(REGIONS)] + runs
     return [
         Entry(region, label, run.folder / "bank.hdf", run.templates, *_costs(run.timing)) for region, label, run in runs
     ]
@@ -63,7 +61,7 @@ def coverage(entry: Entry) -> dict:
     key = [SIGNALS, SEED, entry.bank.stat().st_mtime]
     if not record.exists() or json.loads(record.read_text())["key"] != key:
         problem = load_problem(config(entry.region))[0]
-        figures = score(problem, binaries(entry.bank), draw_signals(problem, SIGNALS, SEED), quiet=True).figures()
+        figures = score(problem, read_templates(entry.bank), draw_signals(problem, SIGNALS, SEED), quiet=True).figures()
         record.write_text(json.dumps(figures | {"key": key}))
     return json.loads(record.read_text())
 
@@ -105,9 +103,9 @@ def draw(entries: list[Entry]) -> None:
 
 
 def main() -> None:
-    results = peers.run_peers()
     warm_up()
-    entries = our_entries() + [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]
+    entries, results = our_entries(), peers.run_peers()
+    entries += [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]
     if sys.argv[1:] == ["build"]:
         return
     entries.sort(key=lambda entry: REGIONS.index(entry.region))

@@ -16,9 +16,9 @@ from timing import Timing, hardware, time_command
 
 from treebank import validation
 from treebank.exports import export
-from treebank.formats.hdf import read_columns
+from treebank.formats.hdf import read_templates
 from treebank.store import RunFolder
-from treebank_core.coordinates import BINARY_COLUMNS, Array
+from treebank_core.coordinates import Array
 from treebank_core.halves import left_by_matches
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,11 +34,6 @@ def build(config: str, placement: str) -> RunFolder:
     options = ["--out", str(out), "--workers", "1", "--no-validate", "--set", f"bank.placement={placement}"]
     subprocess.run([*TREEBANK, "build", ROOT / f"configs/{config}.toml", *options], check=True, stdout=sys.stderr)
     return RunFolder(out)
-
-
-def templates_of(path: Path) -> Array:
-    """Return a bank's (N, 4) binaries."""
-    return np.column_stack(list(read_columns(path, BINARY_COLUMNS).values()))
 
 
 def cost(timing: Timing) -> str:
@@ -73,11 +68,11 @@ def halves() -> None:
     """Score the halves of `bbh`."""
     for placement in ("centers", "optimized"):
         run = build("bbh", placement)
-        whole = templates_of(run.bank)
+        whole = read_templates(run.bank)
         describe(run, f"{placement} whole", whole)
         for half in ("left", "right"):
             export(run.path, WORK / "half.hdf", half)
-            describe(run, f"{placement} {half}", templates_of(WORK / "half.hdf"))
+            describe(run, f"{placement} {half}", read_templates(WORK / "half.hdf"))
         describe(run, f"{placement} random", np.random.default_rng(0).permutation(whole)[::2])
 
 
@@ -91,7 +86,7 @@ def scale() -> None:
 def halve_many() -> None:
     """Halve a sample of the paper's bank as if it were an optimized one."""
     run = RunFolder(WORK / "paper-centers")
-    templates = templates_of(run.bank)
+    templates = read_templates(run.bank)
     templates = templates[np.linspace(0, len(templates) - 1, MANY).astype(int)]
     left = left_by_matches(run.problem.model, run.problem.region, templates, run.config.bank.minimal_match)
     print(f"{left.sum():,} left and {(~left).sum():,} right")

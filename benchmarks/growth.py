@@ -2,8 +2,9 @@
 
 from builds import CENTERS, build, publish, table, warm_up
 
-# `bbh` with its least mass lowered gives some ten and up to a hundred times the templates.
-LEAST_MASS = {"optimized": (10.0, 4.3, 1.9), "centers": (10.0, 4.2, 1.7)}
+# `bbh` with its least mass lowered gives about ten and a hundred times the templates.
+LEAST_MASS = {"optimized": (10.0, 4.0, 1.5), "centers": (10.0, 4.3, 1.65)}
+TRIALS = 3
 
 
 def growth_row(placement: str, mass: float) -> list[str]:
@@ -18,20 +19,25 @@ def growth_row(placement: str, mass: float) -> list[str]:
         f"{built.templates:,}",
         f"{timing.cpu_seconds:.1f}",
         f"{each:.2g}",
+        f"{1e3 * sum(built.summary['cpu_seconds'].values()) / built.templates:.2g}",
         f"{timing.peak_memory_mb:.0f}",
     ]
 
 
+def nsbh_wall_seconds(workers: int, trial: int) -> float:
+    return build("nsbh", name=f"nsbh-{workers}-workers-{trial}", workers=workers).timing.wall_seconds
+
+
 def main() -> None:
     warm_up()
-    one, two = (build("nsbh", name=f"nsbh-{workers}-workers", workers=workers).timing for workers in (1, 2))
-    publish(
-        "workers",
-        f"`nsbh` takes {one.wall_seconds:.1f} s of wall time with one worker and {two.wall_seconds:.1f} s with two: "
-        f"{one.wall_seconds / two.wall_seconds:.2f} times as fast.",
-    )
+    pairs = [[nsbh_wall_seconds(workers, trial) for workers in (1, 2)] for trial in range(TRIALS)]
+    rows = [[f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"] for one, two in pairs]
+    publish("workers", table(["wall s, one worker", "wall s, two workers", "ratio"], rows))
     rows = [growth_row(placement, mass) for placement, masses in LEAST_MASS.items() for mass in masses]
-    publish("growth", table(["placement", "least mass", "templates", "CPU s", "ms a template", "peak MB"], rows))
+    publish(
+        "growth",
+        table(["placement", "least mass", "templates", "CPU s", "ms a template", "of which in tasks", "peak MB"], rows),
+    )
 
 
 if __name__ == "__main__":

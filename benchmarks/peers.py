@@ -80,18 +80,14 @@ class Result:
         return _folder(self.peer, self.region) / "bank.hdf"
 
 
-def run_peers(brute_tolerance: Mapping[str, float] | None = None) -> list[Result]:
-    """Return the result of every peer run, after doing those that are missing or out of date.
-
-    `brute_tolerance` overrides `BRUTE_TOLERANCE` for the regions that it names.
-    """
-    tolerances = {**BRUTE_TOLERANCE, **(brute_tolerance or {})}
+def run_peers() -> list[Result]:
+    """Return the result of every peer run, after doing those that are missing or out of date."""
     runs = [
-        *(brute_run(region, tolerance) for region, tolerance in tolerances.items()),
-        *(sbank_run(region) for region in SBANK_NEIGHBORHOOD),
-        *(manifold_run(region) for region in MANIFOLD_REGIONS),
+        run
+        for region, tolerance in BRUTE_TOLERANCE.items()
+        for run in (brute_run(region, tolerance), sbank_run(region))
     ]
-    return [execute(run) for run in runs]
+    return [execute(run) for run in (*runs, *map(manifold_run, MANIFOLD_REGIONS))]
 
 
 def brute_run(name: str, tolerance: float) -> Run:

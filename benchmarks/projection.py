@@ -17,7 +17,9 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from treebank import driver, stages
+from treebank import stages
+from treebank.files import holds_its_bank
+from treebank.finishing import finish
 from treebank.runners.batches import pack
 from treebank.sites import DagSettings
 from treebank.stages import Task
@@ -68,7 +70,7 @@ def serial_seconds(run: RunFolder) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as copy:
         shutil.copytree(run.store, Path(copy, run.store.name))
         began = time.process_time()
-        driver.finish(run.problem, plan, RunFolder(Path(copy)), validate=False, quiet=True)
+        finish(run.problem, plan, RunFolder(Path(copy)), validate=False, quiet=True)
         return planning, time.process_time() - began
 
 
@@ -81,7 +83,7 @@ def main() -> None:
     parser.add_argument("--job-minutes", type=float, default=DagSettings().job_minutes, help="as in a site file")
     options = parser.parse_args()
     run = RunFolder(options.folder)
-    if min(options.cores) < 1 or not driver.bank_is_sound(run):
+    if min(options.cores) < 1 or not holds_its_bank(run.path):
         parser.error("give a finished run, and at least one core")
     graph = stages.tasks(run.problem, run.results(("plan",))["plan"])
     seconds = {task.name: run.notes(task.name)["cpu_seconds"] for task in graph}

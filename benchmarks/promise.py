@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from builds import ROOT, WORK, Build, binaries, build, publish, table
-from compare import REGIONS, optimized, paper
+from builds import ROOT, WORK, Build, build, publish, table
+from compare import REGIONS, paper
 
-from treebank.formats.hdf import read_columns
+from treebank.formats.hdf import read_columns, read_templates
 from treebank.store import RunFolder
 from treebank.validation import draw_signals, percent
 from treebank_core.coordinates import Array, chirp_mass
@@ -35,7 +35,9 @@ def promise_row(region: str, built: Build) -> list[str]:
         by_template_density(problem.region, bounds, np.ones(len(bounds)), SIGNALS, rng),
         np.concatenate([on_boundary(problem.region, SIGNALS, rng), corner_binaries(problem.region)]),
     ]
-    found = fitting_factors(problem.model, binaries(built.folder / "bank.hdf"), np.concatenate(samples)).fitting_factor
+    found = fitting_factors(
+        problem.model, read_templates(built.folder / "bank.hdf"), np.concatenate(samples)
+    ).fitting_factor
     log_mass, by_cell, _ = np.split(found >= problem.config.bank.minimal_match, [SIGNALS, 2 * SIGNALS])
     stored = built.summary["coverage"]["populations"]
     bounds_stated = (percent(stored[name]["covered_at_least"]) for name in ("log_mass", "template_density"))
@@ -46,7 +48,7 @@ def paper_row() -> list[str]:
     built = paper()
     problem = RunFolder(built.folder).problem
     signals = draw_signals(problem, SIGNALS, SEED, equal_spins=True)
-    found = fitting_factors(problem.model, binaries(built.folder / "bank.hdf"), signals).fitting_factor
+    found = fitting_factors(problem.model, read_templates(built.folder / "bank.hdf"), signals).fitting_factor
     return [
         f"{built.templates:,}",
         percent(np.mean(found >= 0.97)),
@@ -81,7 +83,7 @@ def banksim_row(region: str) -> list[str]:
     signals = draw_signals(problem, count, SEED)
     signals = signals[np.argsort(chirp_mass(signals))]
     ours, theirs = (
-        fitting_factors(problem.model, binaries(bank), signals).fitting_factor,
+        fitting_factors(problem.model, read_templates(bank), signals).fitting_factor,
         banksim(bank, signals, window),
     )
     means = (f"{found.mean():.4f}, {np.sum(found < 0.97)}" for found in (ours, theirs))
@@ -91,7 +93,7 @@ def banksim_row(region: str) -> list[str]:
 def main(parts: list[str]) -> None:
     if "promise" in parts:
         header = ["region", "stated: log mass", "stated: density", "fresh: log mass", "fresh: by cell", "worst match"]
-        publish("promise", table(header, [promise_row(region, optimized(region)) for region in REGIONS]))
+        publish("promise", table(header, [promise_row(region, build(region)) for region in REGIONS]))
     if "paper" in parts:
         publish("paper", table(["templates", "at 0.97 or better", "at 0.98 or better", "worst match"], [paper_row()]))
     if "banksim" in parts:

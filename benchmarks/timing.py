@@ -25,7 +25,7 @@ LOAD_INTERVAL = 5.0  # seconds; the kernel updates the load average this often
 class Timing:
     """What a command cost, start-up and imports included."""
 
-    cpu_seconds: float  # user and system, with every child that the command waited for
+    cpu_seconds: float  # user and system, with the children that the command waited for: not Dask's workers
     wall_seconds: float
     peak_memory_mb: float  # resident set of the largest process, in units of 10^6 bytes
     load_average: float  # the machine's one-minute load, averaged over the run; near 1 if otherwise idle
