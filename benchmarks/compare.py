@@ -103,6 +103,7 @@ def draw(entries: list[Entry]) -> None:
 
 
 def main() -> None:
+    peers.prepare()
     warm_up()
     entries, results = our_entries(), peers.run_peers()
     entries += [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]

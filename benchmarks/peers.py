@@ -72,7 +72,6 @@ class Result:
     peak_memory_mb: float
     load_average: float
     hardware: str
-    fft_backend: str | None  # PyCBC's, which is twice as slow unless this is "fftw"; None for other peers
 
     @property
     def bank(self) -> Path:
@@ -80,8 +79,15 @@ class Result:
         return _folder(self.peer, self.region) / "bank.hdf"
 
 
+def prepare() -> None:
+    """Install the peers, and stop if they would run with a handicap."""
+    _install()
+    _require_fast_fft()
+
+
 def run_peers() -> list[Result]:
     """Return the result of every peer run, after doing those that are missing or out of date."""
+    prepare()
     runs = [
         run
         for region, tolerance in BRUTE_TOLERANCE.items()
@@ -181,8 +187,6 @@ def execute(run: Run) -> Result:
         if (result.version, result.settings) == (version, settings) and result.bank.exists():
             return result
 
-    _install()
-    fft_backend = _pycbc_fft_backend() if run.peer == BRUTE else None
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     _write_noise(folder, waveform["f_high"])
@@ -199,7 +203,6 @@ def execute(run: Run) -> Result:
         settings=settings,
         templates=_convert_bank(run.peer, folder, waveform["f_low"]),
         hardware=hardware(),
-        fft_backend=fft_backend,
         **asdict(timing),
     )
     partial = record.with_suffix(".partial")
@@ -235,13 +238,12 @@ def _install() -> None:
     stamp.write_text("\n".join(requirements))
 
 
-def _pycbc_fft_backend() -> str:
-    """Ask the installed PyCBC which FFT library it picks, and warn if that slows it down."""
+def _require_fast_fft() -> None:
+    """Ask the installed PyCBC which FFT library it picks."""
     probe = "from pycbc.fft.backend_support import get_backend; print(get_backend().__name__)"
     backend = subprocess.check_output([VENV / "bin/python", "-c", probe], text=True).strip().split(".")[-1]
     if backend not in ("fftw", "mkl"):
-        print(f"PyCBC uses {backend} for FFTs, at half its speed: install libfftw3-dev.", file=sys.stderr)
-    return backend
+        sys.exit(f"PyCBC would use {backend} for FFTs, at half its speed; install FFTW (libfftw3-dev on Debian)")
 
 
 def _write_noise(folder: Path, f_high: float) -> None:
