@@ -6,6 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from conftest import ROOT
 from dense import dense_match
@@ -14,7 +15,7 @@ from treebank import driver, summaries
 from treebank.problem import load_problem
 from treebank.runners.common import in_process
 from treebank_core import measure as measuring
-from treebank_core.cover import cover
+from treebank_core.cover import Placement, cover
 from treebank_core.draft import Draft
 from treebank_core.fitting import fitting_factors
 from treebank_core.holes import fill_holes
@@ -67,11 +68,12 @@ def strip():
 
 @pytest.fixture(scope="module")
 def templates(strip):
-    return cover(strip, np.empty((0, 4)), np.random.default_rng(0))
+    return cover(strip, np.empty((0, 4)), np.random.default_rng(0)).binaries
 
 
 def test_a_covered_strip_gets_next_to_no_more_templates(strip, templates):
-    assert len(cover(replace(strip, minimal_match=0.96), templates, np.random.default_rng(1))) < 0.02 * len(templates)
+    more = cover(replace(strip, minimal_match=0.96), templates, np.random.default_rng(1)).binaries
+    assert len(more) < 0.02 * len(templates)
 
 
 @pytest.mark.parametrize("alone", [True, False])
@@ -86,6 +88,29 @@ def test_measuring_repairs_a_hole_and_reports_other_signals(strip, templates, al
     assert np.mean(repaired[:6000] >= 0.97) >= 0.99
 
 
+@pytest.mark.parametrize("miss_rate", [0.0, 5e-4, 1e-3, 1.5e-3])
+def test_a_short_sample_all_but_surely_passes_a_bank_that_misses_as_forecast(miss_rate):
+    size = measuring.sufficient_size(7000, miss_rate, 0.995)
+    assert 2800 <= size < 7000
+    passing = np.flatnonzero(binom.cdf(np.arange(100), size, 0.005) <= 0.05)
+    assert binom.cdf(passing.max(), size, miss_rate) >= 0.99
+
+
+@pytest.mark.parametrize("miss_rate", [2.5e-3, 0.1, 1.0])
+def test_a_bank_without_margin_to_spare_gets_the_full_sample(miss_rate):
+    assert measuring.sufficient_size(7000, miss_rate, 0.995) == 7000
+
+
+def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(strip, templates):
+    sizes, rosy = np.array([3500, 3500, 300]), {"alone": True, "forecast": np.zeros(4)}
+    sound = measuring.measure(replace(strip, minimal_match=0.96), templates, sizes, np.random.default_rng(2), **rosy)
+    assert np.bincount(sound.population).tolist() == [1400, 1400, 300]
+    holed = templates[np.abs(templates[:, 0] - 30) > 4]
+    repaired = measuring.measure(strip, holed, sizes, np.random.default_rng(2), **rosy)
+    assert np.bincount(repaired.population).tolist() == sizes.tolist()
+    assert np.mean(repaired.fitting_factor[:7000] >= 0.97) >= 0.99
+
+
 def test_the_hunt_fills_holes_to_the_depth_asked(strip, templates):
     rng = np.random.default_rng(3)
     signals = np.concatenate([strip.draw(population, 5000, rng) for population in range(3)])
@@ -97,7 +122,7 @@ def test_the_hunt_fills_holes_to_the_depth_asked(strip, templates):
 
 
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):
-    monkeypatch.setattr("treebank.stages.cover", lambda *_: templates[templates[:, 0] < 35])
+    monkeypatch.setattr("treebank.stages.cover", lambda *_: Placement(templates[templates[:, 0] < 35], np.zeros(4)))
     monkeypatch.setattr(measuring, "_MOST_REPAIRS", 0)
     problem = load_problem(SMALL)[0]
     summary = build(problem, tmp_path)[0]

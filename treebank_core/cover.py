@@ -1,5 +1,7 @@
 """Optimized placement in one strip: scatter templates, relax them, and fill the deep holes that remain."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .coordinates import Array
@@ -31,8 +33,16 @@ _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows b
 _FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
 
-def cover(strip: Strip, fixed: Array, rng: np.random.Generator) -> Array:
-    """Return the binaries that cover a strip together with the `fixed` templates."""
+@dataclass(frozen=True)
+class Placement:
+    """A strip's new templates, and the share of each population's stand-in signals that they last missed."""
+
+    binaries: Array
+    miss_rates: Array
+
+
+def cover(strip: Strip, fixed: Array, rng: np.random.Generator) -> Placement:
+    """Place the templates that cover a strip together with the `fixed` ones."""
     mismatch = 1 - strip.minimal_match
     draft = Draft(strip, fixed, rng)
     _scatter(draft, _SCATTER_SPACING * mismatch)
@@ -41,10 +51,10 @@ def cover(strip: Strip, fixed: Array, rng: np.random.Generator) -> Array:
     margin = np.clip(scale * np.log(np.mean(np.exp(np.minimum(errors / scale, 5)))), 0, mismatch / 4)
     goal = Goal(mismatch - margin, min(mismatch, FLOOR) / 2, _MISS_SHARES * (1 - strip.coverage))
     shares = _relax(draft, goal)
-    _close(draft, goal, shares)
+    miss_rates = _close(draft, goal, shares)
     depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4)
     fill_holes(draft, mismatch, mismatch + depth)
-    return draft.binaries()
+    return Placement(draft.binaries(), miss_rates)
 
 
 def _scatter(draft: Draft, spacing: float) -> None:
@@ -89,17 +99,18 @@ def _relax(draft: Draft, goal: Goal) -> Array:
     return shares
 
 
-def _close(draft: Draft, goal: Goal, shares: Array) -> None:
-    """Go on in short strides until a large draw meets the goal, with its templates as they then stand."""
+def _close(draft: Draft, goal: Goal, shares: Array) -> Array:
+    """Go on in short strides until a large draw meets the goal. Returns that draw's rates of misses."""
     promised = np.arange(len(shares)) < BOUNDARY
     counts = shares * _SIGNALS_PER_TEMPLATE[1] * draft.size + _FEWEST_SIGNALS
     counts[promised] = np.maximum(counts, _CLOSING_MISSES / goal.miss_rates)[promised]
     for step in range(_MOST_CLOSING_STEPS):
         found = survey(draft, goal, counts.sum(), counts / counts.sum())
         if (found.misses <= goal.miss_rates * found.signals).all():
-            return
+            break
         follow_pulls(draft, goal, found, 0.7 * _STRIDES[1])
         draft.add(births(draft, found, goal.miss_rates * 0.75 * 0.95**step), 2 * goal.mismatch)
+    return found.misses / found.signals
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

@@ -19,6 +19,9 @@ from .strips import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Strip
 _ALLOWED_MISSES = (35, 65)
 _SIGNALS_PER_ESTIMATED_TEMPLATE = 0.05  # a large bank can afford a larger sample
 _BOUNDARY_SIGNALS = (1000, 250)  # at least so many in all, and in each strip
+_SHORT_SHARES = (0.4, 0.5, 0.6, 0.8)  # of a full sample
+_SHORT_RISK = 0.01  # the chance, at most, that a short sample fails a sound bank...
+_FORECAST_MARGIN = 1.25  # ...which misses this many times what the stand-in forecast
 _SUSPICION = 0.003  # a strip is repaired if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
@@ -49,12 +52,40 @@ def sample_sizes(whole: Strip, edges: Array, rng: np.random.Generator) -> Array:
     return sizes
 
 
-def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generator, *, alone: bool) -> Measurement:
-    """Measure a strip, given its own templates and its neighbors'. It is `alone` if it is the whole region."""
-    added = templates[:0]
-    population = np.repeat(np.arange(len(sizes)), sizes)
+def sufficient_size(full: int, miss_rate: float, coverage: float) -> int:
+    """Return how many signals, `full` at most, will all but surely prove `coverage` of a bank with this miss rate."""
+    for size in (round(share * full) for share in _SHORT_SHARES):
+        allowed = -1
+        while coverage_bound(allowed + 1, size) >= coverage:
+            allowed += 1
+        expected = np.clip(_FORECAST_MARGIN * miss_rate, 1e-12, 1 - coverage)
+        if allowed >= 0 and chance_of_at_most(allowed, size, expected) >= 1 - _SHORT_RISK:
+            return size
+    return full
+
+
+def measure(
+    strip: Strip,
+    templates: Array,
+    sizes: Array,
+    rng: np.random.Generator,
+    *,
+    alone: bool,
+    forecast: Array | None = None,
+) -> Measurement:
+    """Measure a strip, given its own templates and its neighbors'. It is `alone` if it is the whole region.
+
+    A `forecast` of a whole region's miss rates shortens the first sample of a population that has margin to spare.
+    The size is fixed before any signal is drawn, so the confidence bound holds however wrong the forecast is.
+    """
+    added, first_sizes = templates[:0], sizes.copy()
+    if forecast is not None:
+        for kind in (LOG_MASS, TEMPLATE_DENSITY):
+            first_sizes[kind] = sufficient_size(sizes[kind], forecast[kind], strip.coverage)
     for repairs in range(_MOST_REPAIRS + 1):
-        signals = np.concatenate([strip.draw(kind, size, rng) for kind, size in enumerate(sizes)])
+        counts = sizes if repairs else first_sizes
+        population = np.repeat(np.arange(len(counts)), counts)
+        signals = np.concatenate([strip.draw(kind, count, rng) for kind, count in enumerate(counts)])
         bank = np.concatenate([templates, added])
         found = fitting_factors(strip.model, bank, signals).fitting_factor
         too_deep = found < strip.minimal_match - FLOOR
@@ -62,7 +93,7 @@ def measure(strip: Strip, templates: Array, sizes: Array, rng: np.random.Generat
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
         stricter = replace(strip, minimal_match=1 - (1 - strip.minimal_match) * 0.985 ** (repairs + 1))
-        added = np.concatenate([added, cover(stricter, bank, rng)])
+        added = np.concatenate([added, cover(stricter, bank, rng).binaries])
         still = fitting_factors(strip.model, np.concatenate([templates, added]), signals[too_deep]).fitting_factor
         added = np.concatenate([added, signals[too_deep][still < strip.minimal_match - FLOOR]])
     return Measurement(added, signals, population, found)

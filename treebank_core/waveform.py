@@ -116,6 +116,15 @@ class SignalModel:
 
 
 @njit(cache=True)
+def _angle(number: complex) -> float:
+    """Return a number's argument. Twin nodes mostly differ by a tiny one, for which a series is exact and quicker."""
+    if abs(number.imag) < 0.005 * number.real:
+        tangent = number.imag / number.real
+        return tangent * (1 - tangent**2 * (1 / 3 - tangent**2 / 5))
+    return float(np.arctan2(number.imag, number.real))
+
+
+@njit(cache=True)
 def _unwrap(strain: Array, binaries: Array, frequency: Array) -> Array:
     """Turn strain at twin nodes into amplitude, phase and their slopes.
 
@@ -144,7 +153,7 @@ def _unwrap(strain: Array, binaries: Array, frequency: Array) -> Array:
             amplitude_beside = np.sqrt(beside.real**2 + beside.imag**2)
             if amplitude > 0 and amplitude_beside > 0:
                 wrapped = -np.arctan2(here.imag, here.real) - known
-                step = -np.arctan2(beside.imag, beside.real) - known - known_step - wrapped
+                step = -_angle(beside * np.conj(here)) - known_step
                 new_delay = (step - turn * np.rint(step / turn)) / (frequency[twin] - frequency[at])
                 predicted = rest + (delay + new_delay) / 2 * width
                 rest, delay = wrapped + turn * np.rint((predicted - wrapped) / turn), new_delay

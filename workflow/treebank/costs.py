@@ -24,7 +24,7 @@ def grow(problem: Problem, leaves: float) -> dict[str, Any]:
 def cover(templates: float) -> dict[str, Any]:
     """Estimate the placement of a strip."""
     return {
-        "seconds": 1 + 3e-3 * templates,
+        "seconds": 1 + 2e-3 * templates,
         "memory": PROCESS_BYTES + 4e4 * templates,
         "result_size": 1e4 + 32 * templates,
     }

@@ -166,13 +166,14 @@ def _templates(results: Results) -> Array:
 
 
 def _cover(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    return {"binaries": cover(_strip(problem, task, inputs), _templates(inputs), _rng(problem, task))}
+    return vars(cover(_strip(problem, task, inputs), _templates(inputs), _rng(problem, task)))
 
 
 def _measure(problem: Problem, task: Task, inputs: Results) -> Arrays:
     strip, sizes = _strip(problem, task, inputs), inputs["gather"]["sample_sizes"]
-    own = sizes[task.arguments["strip"][0]]
-    return vars(measure(strip, _templates(inputs), own, _rng(problem, task), alone=len(sizes) == 1))
+    own, alone = sizes[task.arguments["strip"][0]], len(sizes) == 1
+    forecast = inputs["cover_00000"].get("miss_rates") if alone else None
+    return vars(measure(strip, _templates(inputs), own, _rng(problem, task), alone=alone, forecast=forecast))
 
 
 def _merge(problem: Problem, task: Task, inputs: Results) -> Arrays:
