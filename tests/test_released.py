@@ -1,5 +1,6 @@
 """Run folders that released versions wrote still open, and can be finished."""
 
+import json
 import tarfile
 
 import numpy as np
@@ -39,3 +40,5 @@ def test_a_half_finished_run_resumes(folder, capfd):
     assert "WARNING" not in printed
     expected = len(treebank.open_bank(folder / "finished"))
     assert len(treebank.open_bank(folder / "unfinished")) == pytest.approx(expected, rel=0.3)
+    assert main(["validate", str(folder / "unfinished"), "-n", "1000", "--json"]) == 0
+    assert json.loads(capfd.readouterr().out)["covered"] >= 0.9

@@ -172,7 +172,7 @@ def _cover(problem: Problem, task: Task, inputs: Results) -> Arrays:
 def _measure(problem: Problem, task: Task, inputs: Results) -> Arrays:
     strip, sizes = _strip(problem, task, inputs), inputs["gather"]["sample_sizes"]
     own, alone = sizes[task.arguments["strip"][0]], len(sizes) == 1
-    forecast = inputs["cover_00000"].get("miss_rates") if alone else None
+    forecast = inputs["cover_00000"]["miss_rates"] if alone else None
     return vars(measure(strip, _templates(inputs), own, _rng(problem, task), alone=alone, forecast=forecast))
 
 
