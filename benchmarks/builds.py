@@ -58,6 +58,12 @@ def build(region: str, *options: str, name: str = "", workers: int = 1, cold: bo
     return Build(folder, Timing(**json.loads(record.read_text())))
 
 
+def median_build(region: str, runs: int) -> Build:
+    """Build a config several times, and return the run of median CPU time."""
+    builds = [build(region, name=f"{region}-run-{run}" if run else region) for run in range(runs)]
+    return sorted(builds, key=lambda built: built.timing.cpu_seconds)[runs // 2]
+
+
 def warm_up() -> None:
     """Fill numba's cache, so that no timed run but the cold one compiles."""
     (WORK / "warm-up.json").unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import peers
-from builds import CENTERS, PAGE, Build, build, config, publish, table, warm_up
+from builds import CENTERS, PAGE, Build, build, config, median_build, publish, table, warm_up
 from matplotlib.figure import Figure
 from timing import Timing, hardware
 
@@ -21,6 +21,11 @@ from treebank.validation import draw_signals, percent, score
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
 SIGNALS = 10_000
 SEED = 1
+RUNS = {
+    "bbh": 7,
+    "light-bbh": 3,
+    "bns": 3,
+}  # a run of seconds meets one moment of a shared machine; a peer's meets many
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ def our_entries() -> list[Entry]:
         ("o4", "treebank, centers (`paper.toml`)", paper()),
     ]
     # `bbh` goes last, just before the peers' runs on it, since a shared machine's speed drifts.
-    runs = [(region, "treebank", build(region)) for region in reversed(REGIONS)] + runs
+    runs = [(region, "treebank", median_build(region, RUNS.get(region, 1))) for region in reversed(REGIONS)] + runs
     return [
         Entry(region, label, run.folder / "bank.hdf", run.templates, *_costs(run.timing)) for region, label, run in runs
     ]

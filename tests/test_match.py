@@ -66,6 +66,21 @@ def test_the_search_finds_the_best_of_all_templates(name):
     assert fitting_factors(model, templates, signals).fitting_factor == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.parametrize("light_signals", [0, 1500], ids=["few signals", "more signals than templates"])
+def test_the_search_finds_the_best_of_a_few_heavy_templates_among_many_light(light_signals):
+    model, rng = SignalModel(O4, "IMRPhenomD", 10.0, 512.0), np.random.default_rng(4)
+    light, heavy = (Region(masses, masses, bh_spin=(-0.5, 0.5)) for masses in ((10.0, 30.0), (30.0, 100.0)))
+    few, signals = (uniform_in_log_mass(heavy, count, rng) for count in (30, 200))
+    templates = np.concatenate([few, uniform_in_log_mass(light, 600, rng)])
+    best = (
+        matches(model, signals.repeat(len(few), axis=0), np.tile(few, (len(signals), 1))).reshape(200, -1).max(axis=1)
+    )
+    others = uniform_in_log_mass(light, light_signals, rng)
+    found = fitting_factors(model, templates, np.concatenate([signals, others])).fitting_factor[:200]
+    assert np.max(best - found) < 1e-4
+    assert np.median(np.abs(best - found)) < 1e-6
+
+
 @pytest.mark.parametrize("approximant", APPROXIMANTS)
 @pytest.mark.parametrize("binary", [(0.2, 0.1, 0.05, 0), (50, 0.5, -0.99, 0), (20, 1, 0.99, 0), (400, 20, 0.99, 0.99)])
 def test_phases_unwrap_as_on_a_dense_grid(approximant, binary):

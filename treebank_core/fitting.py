@@ -16,7 +16,8 @@ from .search import Effort, Index
 from .surrogate import Fitter
 from .waveform import FINE, SignalModel
 
-_THOROUGH = Effort(kept=6, most_tries=200, slack=3.0, reach=0.03, horizon=1e12)
+# Among the heaviest systems, the distance to a template can be twenty times its mismatch; hence the long reach.
+_THOROUGH = Effort(kept=6, most_tries=200, slack=3.0, reach=0.3, horizon=1e12)
 _SHORTLIST_TOLERANCE = 2e-4
 _CONTENDER = 0.004  # a shortlisted template this close to the best may yet win on the fine grid
 # Matches reach along chirp mass to about one cycle of Newtonian chirp time at the band's median frequency.
@@ -57,7 +58,11 @@ def fitting_factors(
     chirp = chirp_mass(templates)
     order = np.argsort(chirp, kind="stable")
     f_start = model.start_frequency(chirp) if f_start is None else f_start
-    bank = _Bank(model, model.grid(fine=True), templates[order], chirp[order], f_start[order])
+    grid = model.grid(fine=True)
+    # With so many signals nearly every template will be some signal's best, so one call each serves both searches.
+    few = 2 * len(templates) <= min(len(signals), _SIGNAL_BLOCK)
+    known = model.waves(templates[order], grid) if few else None
+    bank = _Bank(model, grid, templates[order], chirp[order], f_start[order], known)
     recovery = Recovery(np.empty(len(signals)), np.empty(len(signals), int), np.empty(len(signals)))
     by_chirp = np.argsort(chirp_mass(signals), kind="stable")
     for start in range(0, len(signals), _SIGNAL_BLOCK):
@@ -82,6 +87,7 @@ class _Bank:
     binaries: Array
     chirp: Array
     f_start: Array
+    known_waves: Array | None  # of every template, on the fine grid
 
     def shortlist(self, chirp: Array, waves: Array, advance: Callable[[float], None]) -> tuple[Array, Array]:
         """Return the best few templates of each signal on the coarse grid, and their mismatches."""
@@ -98,8 +104,7 @@ class _Bank:
         for block in self._blocks(needed):
             rows = np.flatnonzero((first <= block[-1]) & (last > block[0]))
             reference = self.model.waves(self.binaries[block[[len(block) // 2]]], grid)[0, 1]
-            block_waves = Fitter(self.model, grid, reference, _SHORTLIST_TOLERANCE).approximate(self.binaries[block])
-            index = Index.over(block_waves, grid, self.f_start[block])
+            index = Index.over(self._coarse_waves(block, grid, reference), grid, self.f_start[block])
             found, found_mismatches = index.nearest(compact(waves[rows, :, ::FINE], reference), _THOROUGH)
             both = np.hstack([mismatches[rows], np.where(found < 0, 2.0, found_mismatches)])
             best = np.argsort(both, axis=1, kind="stable")[:, : _THOROUGH.kept]
@@ -108,6 +113,17 @@ class _Bank:
             advance(len(chirp) * len(block) / len(needed))
         templates[:, 0] = np.where(templates[:, 0] < 0, first, templates[:, 0])
         return templates, mismatches
+
+    def _coarse_waves(self, rows: Array, grid: Grid, reference: Array) -> Array:
+        if self.known_waves is not None:
+            return compact(self.known_waves[rows, :, ::FINE], reference)
+        return Fitter(self.model, grid, reference, _SHORTLIST_TOLERANCE).approximate(self.binaries[rows])
+
+    def _fine_waves(self, rows: Array) -> Array:
+        if self.known_waves is not None:
+            return self.known_waves[rows]
+        used, place = np.unique(rows, return_inverse=True)
+        return self.model.waves(self.binaries[used], self.grid)[place]
 
     def _blocks(self, rows: Array) -> Iterator[Array]:
         frequency = self.model.sensitivity.median_frequency(self.f_start[rows])
@@ -126,9 +142,7 @@ class _Bank:
         real = np.full(shortlist.shape, -1.0)
         for pairs in np.array_split(by_template, len(by_template) // 8192 + 1):
             chosen = shortlist[signal[pairs], rank[pairs]]
-            used, row = np.unique(chosen, return_inverse=True)
-            template_waves = self.model.waves(self.binaries[used], self.grid)[row]
             real[signal[pairs], rank[pairs]] = wave_matches(
-                self.grid, waves[signal[pairs]], template_waves, self.f_start[chosen]
+                self.grid, waves[signal[pairs]], self._fine_waves(chosen), self.f_start[chosen]
             )
         return real.max(axis=1), shortlist[np.arange(len(real)), real.argmax(axis=1)]

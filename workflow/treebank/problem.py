@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -59,9 +59,14 @@ class Problem:
         return {
             "format_version": FORMAT_VERSION,
             "config": self.config.model_dump(mode="json"),
-            "versions": {"python": python_version()} | {name: version(name) for name in _PACKAGES},
+            "versions": dict(_versions()),
             "noise_checksum": self.noise_checksum,
         }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": python_version()} | {name: version(name) for name in _PACKAGES}
 
 
 def check_format_version(path: Path, found: object) -> None:
