@@ -4,7 +4,7 @@ from builds import CENTERS, build, publish, table, warm_up
 
 # `bbh` with its least mass lowered gives about ten and a hundred times the templates.
 LEAST_MASS = {"optimized": (10.0, 4.0, 1.5), "centers": (10.0, 4.3, 1.65)}
-TRIALS = 3
+TRIALS = 5
 
 
 def growth_row(placement: str, mass: float) -> list[str]:

@@ -16,6 +16,12 @@ CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10
 # Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
 PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+# These samplers feed a dashboard that a local cluster does not have, on cores that its workers need.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 @contextmanager
@@ -38,9 +44,9 @@ def private_security(parent: Path | None = None) -> Iterator[Security]:
 @contextmanager
 def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
     """Start worker processes on loopback that take orders only from the holder of the key."""
-    settings = {"distributed.worker.profile.enabled": False, "distributed.worker.multiprocessing-method": start_method}
+    settings = {**PRIVATE_SETTINGS, **_UNWATCHED, "distributed.worker.multiprocessing-method": start_method}
     with (
-        dask.config.set({**PRIVATE_SETTINGS, **settings}),
+        dask.config.set(settings),
         private_security() as security,
         tempfile.TemporaryDirectory(prefix="treebank-dask-") as scratch,
         LocalCluster(

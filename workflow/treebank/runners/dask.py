@@ -42,7 +42,8 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
     load = lru_cache(_CACHED_RESULTS)(work.run.results(()).__getitem__)
     ready = deque(sorted((task for task in work.pending if not waiting_for[task.name]), key=_longest_first))
     threads, look_at, first_result = 1, 0.0, _FirstResult()
-    while submitted or ready:
+
+    def submit_ready() -> None:
         # Dask would queue a long task behind another on a busy worker, so hold it back until a thread is free.
         while ready and len(submitted) < threads * (1 if ready[0].seconds > _LONG_SECONDS else _SHORT_TASKS_PER_THREAD):
             task = ready.popleft()
@@ -55,12 +56,16 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
                 raise _dropped(task, "the connection closed") from None
             loop.add_callback(_fetch, future, arrived)
             first_result.expect(future)
+
+    while submitted or ready:
+        submit_ready()
         with suppress(Empty):
             future, outcome = arrived.get(timeout=_LOOK_SECONDS / 10)
             task = submitted.pop(str(future.key))
             if isinstance(outcome, BaseException):
                 raise _failure(task, future, outcome)
             first_result.arrived = True
+            submit_ready()  # so that the worker does not wait for the checkpoint
             work.finish(task, *outcome)
             future.release()
             for follower in followers[task.name]:
