@@ -21,7 +21,7 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# About an hour and a half on an idle machine. It resumes; remove benchmarks/work to start afresh.
+# Needs FFTW, and about an hour on an idle machine. It resumes; remove benchmarks/work to start afresh.
 benchmark: .venv/installed-test
 	for script in compare promise growth floors; do $(BIN)/python benchmarks/$$script.py || exit; done
 
