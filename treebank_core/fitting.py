@@ -16,7 +16,7 @@ from .search import Effort, Index
 from .surrogate import Fitter
 from .waveform import FINE, SignalModel
 
-# Among the heaviest systems, the distance to a template can be twenty times its mismatch; hence the long reach.
+# Among the heaviest systems, the distance to a template can be many times its mismatch; hence the long reach.
 _THOROUGH = Effort(kept=6, most_tries=200, slack=3.0, reach=0.3, horizon=1e12)
 _SHORTLIST_TOLERANCE = 2e-4
 _CONTENDER = 0.004  # a shortlisted template this close to the best may yet win on the fine grid
