@@ -21,11 +21,8 @@ from treebank.validation import draw_signals, percent, score
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
 SIGNALS = 10_000
 SEED = 1
-RUNS = {
-    "bbh": 7,
-    "light-bbh": 3,
-    "bns": 3,
-}  # a run of seconds meets one moment of a shared machine; a peer's meets many
+# A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
+RUNS = {"bbh": 7, "light-bbh": 3, "bns": 3}
 
 
 @dataclass(frozen=True)

@@ -86,8 +86,7 @@ def prepare() -> None:
 
 
 def run_peers() -> list[Result]:
-    """Return the result of every peer run, after doing those that are missing or out of date."""
-    prepare()
+    """Return the result of every peer run, after doing those that are missing or out of date. `prepare` first."""
     runs = [
         run
         for region, tolerance in BRUTE_TOLERANCE.items()
@@ -285,5 +284,6 @@ def _convert_bank(peer: str, folder: Path, f_low: float) -> int:
 
 
 if __name__ == "__main__":
+    prepare()
     for row in run_peers():
         print(f"{row.peer:17} {row.region:10} {row.templates:7,} templates {row.cpu_seconds:7.1f} CPU-s")

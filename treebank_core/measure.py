@@ -54,11 +54,11 @@ def sample_sizes(whole: Strip, edges: Array, rng: np.random.Generator) -> Array:
 
 def sufficient_size(full: int, miss_rate: float, coverage: float) -> int:
     """Return how many signals, `full` at most, will all but surely prove `coverage` of a bank with this miss rate."""
+    expected = np.clip(_FORECAST_MARGIN * miss_rate, 1e-12, 1 - coverage)
     for size in (round(share * full) for share in _SHORT_SHARES):
         allowed = -1
         while coverage_bound(allowed + 1, size) >= coverage:
             allowed += 1
-        expected = np.clip(_FORECAST_MARGIN * miss_rate, 1e-12, 1 - coverage)
         if allowed >= 0 and chance_of_at_most(allowed, size, expected) >= 1 - _SHORT_RISK:
             return size
     return full
