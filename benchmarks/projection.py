@@ -85,7 +85,7 @@ def main() -> None:
     run = RunFolder(options.folder)
     if min(options.cores) < 1 or not holds_its_bank(run.path):
         parser.error("give a finished run, and at least one core")
-    graph = stages.tasks(run.problem, run.results(("plan",))["plan"])
+    graph = stages.tasks(run.problem, run.result("plan"))
     seconds = {task.name: run.notes(task.name)["cpu_seconds"] for task in graph}
     planning, merging = serial_seconds(run)
 

@@ -150,7 +150,6 @@ def _whole(problem: Problem, density: Cells) -> Strip:
 
 
 def _gather(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    inputs = dict(inputs)  # each checkpoint is read once
     leaves = _leaves(inputs)
     sizes = sample_sizes(_whole(problem, leaves), inputs[PLAN.name]["strip_edges"], _rng(problem, task))
     return {"sample_sizes": sizes, **_prefixed("leaf_", vars(leaves))}
@@ -171,7 +170,6 @@ def _cover(problem: Problem, task: Task, inputs: Results) -> Arrays:
 
 
 def _measure(problem: Problem, task: Task, inputs: Results) -> Arrays:
-    inputs = dict(inputs)
     strip, sizes = _strip(problem, task, inputs), inputs["gather"]["sample_sizes"]
     own, alone = sizes[task.arguments["strip"][0]], len(sizes) == 1
     forecast = inputs["cover_00000"]["miss_rates"] if alone else None

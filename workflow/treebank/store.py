@@ -115,9 +115,18 @@ class RunFolder:
         """Return what was saved beside a task's result, such as its `cpu_seconds`."""
         return dict(_read_json(self.store / name / "zarr.json").get("attributes", {}))
 
-    def results(self, names: tuple[str, ...]) -> "StoredResults":
+    def result(self, name: str) -> Arrays:
+        """Return the result of a task that must have finished."""
+        arrays = self.load(name)
+        if arrays is None:
+            raise RunError(
+                f"{self.store / name} is missing or damaged; `treebank build` or `treebank dag` will redo it"
+            )
+        return arrays
+
+    def results(self, names: tuple[str, ...]) -> dict[str, Arrays]:
         """Return the results of finished tasks."""
-        return StoredResults(self, names)
+        return {name: self.result(name) for name in names}
 
     def read_summary(self) -> dict[str, Any]:
         """Return `summary.json`, or nothing if the run is not finished."""
@@ -140,27 +149,6 @@ class RunFolder:
     def running(self) -> str:
         """Return what the driver last said that it was doing."""
         return read_log(self.path / _SCRATCH / "running.txt")
-
-
-class StoredResults(Mapping[str, Arrays]):
-    """Checkpoints by task name, each read when it is asked for."""
-
-    def __init__(self, run: RunFolder, names: tuple[str, ...]) -> None:
-        self._run, self._names = run, names
-
-    def __getitem__(self, name: str) -> Arrays:
-        arrays = self._run.load(name)
-        if arrays is None:
-            raise RunError(
-                f"{self._run.store / name} is missing or damaged; `treebank build` or `treebank dag` will redo it"
-            )
-        return arrays
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
 
 
 def check_target(path: Path, problem: Problem) -> None:

@@ -39,7 +39,7 @@ def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: No
     arrived: SimpleQueue[_Arrival] = SimpleQueue()
     loop: Any = client.loop
     submitted: dict[str, Task] = {}
-    load = lru_cache(_CACHED_RESULTS)(work.run.results(()).__getitem__)
+    load = lru_cache(_CACHED_RESULTS)(work.run.result)
     ready = deque(sorted((task for task in work.pending if not waiting_for[task.name]), key=_longest_first))
     threads, look_at, first_result = 1, 0.0, _FirstResult()
 

@@ -31,7 +31,7 @@ def run_node(folder: Path) -> int:
                 f"jobs have {package} {version(package)} and the login node has {wanted}; "
                 "run treebank from the installation that the site file names"
             )
-    plan = run.results((PLAN.name,))[PLAN.name]
+    plan = run.result(PLAN.name)
     if folder.name == FINISH:
         finish(run.problem, plan, run, quiet=True)
         for path in (run.bank, run.summary):
