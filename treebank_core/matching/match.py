@@ -9,7 +9,7 @@ then finds. That is exact for good matches. A poor match may peak at several tim
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops, njit
 from ..space.binaries import Binaries
 from ..waves.sensitivity import Grid
 from ..waves.waveform import SignalModel
@@ -17,10 +17,7 @@ from ..waves.waveform import SignalModel
 # A template is prepared for matching as a *filter*: five rows over the nodes.
 PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
-# The line fit fades out this share of the power at either end of the band, where phases part by whole turns.
-_TAIL = 0.02
 _LARGEST_TIME_STEP = np.float32(0.3)  # in units of 1 / (2 pi x bandwidth); Newton's method holds to about here
-_TIME_STEPS = 3
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
 
@@ -45,7 +42,7 @@ def wave_matches(grid: Grid, signals: Array, templates: Array, f_start: Array, f
         rows = slice(start, start + _BATCH)
         reference = templates[rows, 1]
         filters = band_filters(compact(templates[rows], reference), grid, f_start[rows], f_end[rows])
-        result[rows] = _converged_matches(compact(signals[rows], reference), filters)
+        loops.converged_matches(compact(signals[rows], reference), filters, result[rows])
     for row in np.flatnonzero(result < POOR_MATCH):
         result[row] = _fft_match(grid, signals[row], templates[row], f_start[row], f_end[row])
     return np.minimum(result, 1.0)
@@ -69,38 +66,14 @@ def compact(waves: Array, reference_phase: Array) -> Array:
     return result
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
 def make_filters(waves: Array, weights: Array, frequency: Array) -> Array:
     """Prepare compact waves as (N, 5, nodes) filters.
 
     The rows are the phase, the normalized amplitude times the weight, the weight, the weight of the line fit, and
     the frequency as a multiple of the bandwidth from the band's middle.
     """
-    count, _, nodes = waves.shape
-    filters = np.empty((count, 5, nodes), np.float32)
-    core = np.empty(nodes)
-    for row in range(count):
-        norm = 1e-60
-        for k in range(nodes):
-            norm += weights[row, k] * waves[row, 0, k] ** 2
-        below = total = middle = spread = 0.0
-        for k in range(nodes):
-            power = weights[row, k] * waves[row, 0, k] ** 2 / norm
-            edge = min(below + power / 2, 1 - below - power / 2)
-            core[k] = max(power, 0.0) * max(min(edge / _TAIL, 1.0), 0.0) + 1e-30
-            below += power
-            total += core[k]
-            middle += core[k] * frequency[k]
-        middle /= total
-        for k in range(nodes):
-            spread += core[k] * (frequency[k] - middle) ** 2
-        bandwidth = np.sqrt(spread / total)
-        for k in range(nodes):
-            filters[row, PHASE, k] = waves[row, 1, k]
-            filters[row, WEIGHTED, k] = weights[row, k] * waves[row, 0, k] / np.sqrt(norm)
-            filters[row, WEIGHT, k] = weights[row, k]
-            filters[row, CORE, k] = core[k] / total
-            filters[row, LAG, k] = (frequency[k] - middle) / bandwidth
+    filters = np.empty((len(waves), 5, waves.shape[2]), np.float32)
+    loops.make_filters(waves, weights, frequency, filters)
     return filters
 
 
@@ -150,18 +123,6 @@ def overlap(
     step = min(max(slope / curvature, -_LARGEST_TIME_STEP), _LARGEST_TIME_STEP)
     norm = max(norm, _TINY)
     return np.sqrt(square / norm), np.sqrt((square + step * (_TWO * slope - step * curvature)) / norm), step
-
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _converged_matches(signals: Array, filters: Array) -> Array:
-    result = np.zeros(len(signals))
-    for row in range(len(signals)):
-        phase, time = fit_line(signals, row, filters, row)
-        for _ in range(_TIME_STEPS):
-            reached, _promised, step = overlap(signals, row, filters, row, phase, time)
-            result[row] = max(result[row], reached)
-            time += step
-    return result
 
 
 def _fft_match(grid: Grid, signal: Array, template: Array, f_start: float, f_end: float) -> float:

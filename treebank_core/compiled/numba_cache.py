@@ -20,7 +20,7 @@ from typing import Any
 import numba
 from numba.core import caching, config
 
-_LOG = logging.getLogger(__name__)  # has a record for each function that is about to be compiled
+_LOG = logging.getLogger("treebank_core.compiled")  # has a record for each function that is about to be compiled
 
 
 def njit(*, cache: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
