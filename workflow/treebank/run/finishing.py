@@ -21,8 +21,9 @@ from ..formats.hdf import read_templates, write_hdf
 from .coverage import coverage_figures, draw_signals, score, source_figures
 from .fingerprint import file_checksum, holds_its_bank
 from .graph import merge_task, tasks
+from .merge import Merged
 from .rows import bank_columns
-from .stages import Merged, Plan, Strips, timed_task
+from .stages import Plan, Strips, timed_task
 from .store import RunFolder
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank

@@ -8,7 +8,8 @@ from treebank_core.space.region import overlap
 
 from ..config.problem import Problem
 from . import costs
-from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, MergeTask, Plan, Strips, Task
+from .merge import MergeTask
+from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, Plan, Strips, Task
 
 
 def tasks(problem: Problem, plan: Plan) -> list[Task]:

@@ -11,7 +11,7 @@ from treebank_core.waves.duration import made_positive, pycbc_durations
 
 from ..config.given import NO_ID
 from ..config.problem import Problem
-from .stages import Merged
+from .merge import Merged
 
 
 def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], int]:

@@ -21,9 +21,7 @@ from treebank_core.placement.measure import Measurement, measure, sample_sizes
 from treebank_core.placement.oriented.size import oriented_seam, oriented_size
 from treebank_core.placement.strips import SMALLEST_STRIP, Strip, count_by_strip, strip_ends
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.space.zones import Zone
-from treebank_core.tree.assign import assign_cells, distinct
 from treebank_core.tree.estimate import (
     OPTIMIZED_SHARE,
     density_tree,
@@ -85,18 +83,6 @@ class Density:
     leaves: Cells
     sample_sizes: Array  # [strip, population]
     source_weights: Array  # (strips,): the share of the likely sources in each
-
-
-@dataclass(frozen=True)
-class Merged:
-    """The bank, in no order."""
-
-    binaries: Binaries  # the new templates
-    f_lower: Array  # (N,): where they start, in Hz
-    for_sources: int  # how many of them are for the likely sources
-    bounds: Array  # (N, 2, 3): the cell of each kept template, and then of each new one
-    path: Array  # (N,): its place in the tree
-    samples: list[Measurement]  # each strip's; none for centers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -240,25 +226,6 @@ class MeasureTask(StripTask):
             alone=alone,
             forecast=inputs[self.name.replace("measure", "cover")].miss_rates if alone else None,
         )
-
-
-class MergeTask(Task):
-    """Join the templates and give each a cell. The result is not checkpointed, but written as the bank."""
-
-    def run(self, problem: Problem, inputs: Results) -> Merged:
-        if problem.config.bank.placement == "centers":
-            leaves = _leaves(inputs)
-            centers = problem.tree.centers(leaves.bounds)
-            return Merged(centers, problem.model.start_frequency(centers), 0, leaves.bounds, leaves.path, [])
-        kept, region, (density,) = problem.given.kept.binaries, problem.region, _all(Density, inputs)
-        new, inside = distinct(_new(inputs), kept), region.contains(kept)
-        if not len(new) and not inside.any():  # templates outside the region cover it, but some cell must hold it
-            new = uniform_in_log_mass(region, 1, self.rng(problem))
-        cells = assign_cells(
-            region, density.leaves, Binaries.join(kept, new), np.append(inside, np.ones(len(new), bool))
-        )
-        for_sources = sum(len(offer.binaries) for offer in _all(Offer, inputs))
-        return Merged(new, problem.model.start_frequency(new), for_sources, *cells, _all(Measurement, inputs))
 
 
 PLAN = PlanTask(name="plan")

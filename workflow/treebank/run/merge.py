@@ -1,0 +1,56 @@
+"""The last task of a build, which joins the other tasks' templates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from treebank_core.arrays import Array
+from treebank_core.placement.cover import Placement
+from treebank_core.placement.favor import Offer
+from treebank_core.placement.measure import Measurement
+from treebank_core.space.binaries import Binaries
+from treebank_core.space.signals import uniform_in_log_mass
+from treebank_core.tree.assign import assign_cells, distinct
+from treebank_core.tree.growth import Cells
+
+from ..config.problem import Problem
+from .records import RecordT
+from .stages import Density, Plan, Results, Task
+
+
+@dataclass(frozen=True)
+class Merged:
+    """The bank, in no order."""
+
+    binaries: Binaries  # the new templates
+    f_lower: Array  # (N,): where they start, in Hz
+    for_sources: int  # how many of them are for the likely sources
+    bounds: Array  # (N, 2, 3): the cell of each kept template, and then of each new one
+    path: Array  # (N,): its place in the tree
+    samples: list[Measurement]  # each strip's; none for centers
+
+
+class MergeTask(Task):
+    """Join the templates and give each a cell. The result is not checkpointed, but written as the bank."""
+
+    def run(self, problem: Problem, inputs: Results) -> Merged:
+        if problem.config.bank.placement == "centers":
+            (plan,) = of_kind(Plan, inputs)
+            leaves = Cells.join([plan.leaves, *of_kind(Cells, inputs)])
+            centers = problem.tree.centers(leaves.bounds)
+            return Merged(centers, problem.model.start_frequency(centers), 0, leaves.bounds, leaves.path, [])
+        placed = [each for each in inputs.values() if isinstance(each, Placement | Offer | Measurement)]
+        kept, region, (density,) = problem.given.kept.binaries, problem.region, of_kind(Density, inputs)
+        new, inside = distinct(Binaries.join(*(each.binaries for each in placed)), kept), region.contains(kept)
+        if not len(new) and not inside.any():  # templates outside the region cover it, but some cell must hold it
+            new = uniform_in_log_mass(region, 1, self.rng(problem))
+        cells = assign_cells(
+            region, density.leaves, Binaries.join(kept, new), np.append(inside, np.ones(len(new), bool))
+        )
+        for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))
+        return Merged(new, problem.model.start_frequency(new), for_sources, *cells, of_kind(Measurement, inputs))
+
+
+def of_kind(kind: type[RecordT], results: Results) -> list[RecordT]:
+    """Return the results of one kind, in the tasks' order."""
+    return [result for result in results.values() if isinstance(result, kind)]
