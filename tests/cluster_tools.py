@@ -80,10 +80,7 @@ def checkpoints(run):
 
 
 def truncate(run, task):
-    chunk = max(
-        (path for path in (run / "run.zarr" / task).glob("*/c/**/*") if path.is_file()),
-        key=lambda path: path.stat().st_size,
-    )
+    chunk = run / "run.zarr" / task / "0"
     chunk.write_bytes(chunk.read_bytes()[:-20])
 
 

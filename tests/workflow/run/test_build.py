@@ -68,7 +68,7 @@ def test_the_bank_is_as_specified(request, fixture):
     summary = json.loads((out / "summary.json").read_text())
     stored = json.loads((out / "run.zarr/zarr.json").read_text())["attributes"]
     with h5py.File(out / "bank.hdf") as file:
-        assert file.attrs["format_version"] == stored["format_version"] == 2
+        assert file.attrs["format_version"] == stored["format_version"] == 3
         assert json.loads(file.attrs["config"]) == stored["config"] == summary["config"]
         assert json.loads(file.attrs["versions"])["lalsuite"] == stored["versions"]["lalsuite"]
         assert file.attrs["noise_checksum"] == stored["noise_checksum"] == load_problem(BBH)[0].noise_checksum
@@ -117,7 +117,7 @@ def test_an_optimized_bank_survives_ctrl_c_damage_and_another_runner(tmp_path):
     assert "interrupted" in treebank("status", out).stdout
 
     before = checkpoints(out)
-    chunk = next(path for path in out.glob("run.zarr/cover_00000/*mass1/c/**/*") if path.is_file())
+    chunk = out / "run.zarr/cover_00000/0"
     chunk.write_bytes(chunk.read_bytes()[:-50])
     assert "cover_00000 is damaged" in treebank(*arguments, "--workers", 2).stderr
     assert [name for name in before if checkpoints(out)[name] != before[name]] == ["cover_00000"]

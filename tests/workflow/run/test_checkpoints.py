@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import zarr
 from cluster_tools import checkpoints
 from treebank.cli import main
 from treebank.run.checkpoints import read_checkpoint, write_checkpoint
+from treebank.run.records import pack, to_arrays, unpack
+from treebank.run.store import RunFolder
 from treebank.runners import nodes
 
 pytest_plugins = ["cluster_fixtures"]
@@ -40,17 +43,17 @@ assert read_checkpoint(Path("large"), "label")
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce a limit on memory")
 def test_real_limits_on_memory_and_open_files_are_named(tmp_path):
     for name, rows in (("small", 10), ("large", 2**24)):
-        write_checkpoint(tmp_path / name, {"a": np.ones(rows)}, "label", tmp_path / "scratch")
+        write_checkpoint(tmp_path / name, pack({"a": np.ones(rows)}), "label", tmp_path / "scratch")
     done = subprocess.run([sys.executable, "-c", STARVED], cwd=tmp_path, capture_output=True, text=True, check=True)
     memory, files = done.stdout.splitlines()
-    assert "out of memory" in memory or "can't start new thread" in memory
+    assert "out of memory" in memory
     assert "Too many open files" in files
 
 
-@pytest.mark.parametrize("file", ["zarr.json", "a/zarr.json", "a/c/0"])
+@pytest.mark.parametrize("file", ["zarr.json", "0"])
 @pytest.mark.parametrize("harm", ["delete", "empty", "halve"])
 def test_damage_is_still_damage(tmp_path, file, harm):
-    write_checkpoint(tmp_path / "task", {"a": np.arange(1000.0)}, "label", tmp_path / "scratch")
+    write_checkpoint(tmp_path / "task", pack({"a": np.arange(1000.0)}), "label", tmp_path / "scratch")
     path = tmp_path / "task" / file
     content = path.read_bytes()
     path.unlink()
@@ -59,15 +62,52 @@ def test_damage_is_still_damage(tmp_path, file, harm):
     assert read_checkpoint(tmp_path / "task", "label") is None
 
 
+@pytest.mark.parametrize(("old", "new"), [("<f8", "<i8"), ("<f8", "|O"), ("[1000]", "[999]"), ("uint8", "int8")])
+def test_changed_metadata_or_another_label_is_damage(tmp_path, old, new):
+    write_checkpoint(tmp_path / "task", pack({"a": np.arange(1000.0)}), "label", tmp_path / "scratch")
+    assert read_checkpoint(tmp_path / "task", "label") and read_checkpoint(tmp_path / "task", "other") is None
+    path = tmp_path / "task/zarr.json"
+    path.write_text(path.read_text().replace(old, new))
+    assert read_checkpoint(tmp_path / "task", "label") is None
+
+
+def test_arrays_of_every_kind_come_back_as_they_were():
+    arrays = {
+        "flags": np.array([True, False, True]),
+        "columns": np.arange(12.0).reshape(3, 4).T[::2],
+        "none": np.empty((0, 2, 3), np.float32),
+        "names": np.array([b"TaylorF2", b"x"]),
+        "swapped": np.arange(3, dtype=">i8"),
+        "last": np.empty(0),
+    }
+    for name, array in unpack(pack(arrays)).items():
+        assert np.array_equal(array, arrays[name]) and array.dtype == arrays.pop(name).dtype
+        assert array.flags.aligned and array.flags.writeable
+    assert not arrays
+    with pytest.raises(TypeError, match="never stored"):
+        pack({"objects": np.array([{}])})
+
+
+def test_the_zarr_library_reads_a_run(twins):
+    run = RunFolder(twins("centers"))
+    store = zarr.open_group(run.store, mode="r")
+    assert store.attrs["run_id"] == run.attributes["run_id"]
+    assert set(store.array_keys()) == {"noise", "plan", *checkpoints(run.path)}
+    for task in ("plan", "grow_00001"):
+        for name, array in to_arrays(run.result(task)).items():
+            at = store[task].attrs["arrays"][name]
+            assert np.array_equal(np.ndarray(at["shape"], at["dtype"], store[task][:], at["offset"]), array)
+
+
 def fail_to_read(monkeypatch, task, fault):
-    open_group = zarr.open_group
+    read_bytes = Path.read_bytes
 
-    def failing(store, **options):
-        if getattr(store, "root", store).name == task:
+    def failing(path):
+        if path.parent.name == task:
             raise fault
-        return open_group(store, **options)
+        return read_bytes(path)
 
-    monkeypatch.setattr(zarr, "open_group", failing)
+    monkeypatch.setattr(Path, "read_bytes", failing)
 
 
 @pytest.mark.parametrize("verb", [["build", "--workers", 1], ["dag"]])
@@ -76,7 +116,6 @@ def fail_to_read(monkeypatch, task, fault):
     [
         (MemoryError(), "out of memory"),
         (OSError(errno.EIO, "EIO"), "Input/output error"),
-        (RuntimeError("can't start new thread"), "can't start new thread"),
     ],
 )
 def test_a_command_keeps_what_it_could_not_read(build, monkeypatch, capsys, verb, fault, words):

@@ -23,7 +23,7 @@ def nodes(run):
 def minutes_for_two_jobs(twin):
     """Return a length of job that holds the first four tasks, and over half of the work but not all."""
     run = RunFolder(twin)
-    seconds = [task.seconds for task in tasks(run.problem, run.load("plan"))]
+    seconds = [task.seconds for task in tasks(run.problem, run.plan())]
     return max(1.001 * sum(seconds[:4]), 0.55 * sum(seconds)) / 60
 
 

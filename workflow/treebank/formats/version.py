@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_format_version(path: Path, found: object) -> None:

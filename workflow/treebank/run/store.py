@@ -7,12 +7,11 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import zarr
 
 from treebank_core.arrays import Array
 from treebank_core.waves.sensitivity import NoiseCurve
@@ -26,11 +25,12 @@ from ..config.keys import NO_SOURCES, Config
 from ..config.problem import Problem
 from ..errors import InputError, RunError
 from ..formats.version import FORMAT_VERSION, check_format_version
-from .checkpoints import read_checkpoint, task_label, write_checkpoint
+from .checkpoints import METADATA, Packed, group_metadata, read_checkpoint, task_label, write_checkpoint
 from .fingerprint import holds_its_bank
+from .groups import read_group
 from .lock import LOCK, holder
-from .records import Record, from_arrays, to_arrays
-from .stages import PLAN, Plan, result_type
+from .records import Record, from_arrays, pack, unpack
+from .stages import PLAN, Plan, Task, result_type
 
 _SCRATCH = ".treebank-scratch"
 
@@ -70,10 +70,10 @@ class RunFolder:
             if checkpoint.name != "noise":
                 shutil.rmtree(checkpoint)
         _write_inputs(self.store, problem, self.path / _SCRATCH)
-        self.attributes |= {"begun_in_format": self.attributes["format_version"], **problem.provenance()}
-        zarr.create_group(zarr.storage.LocalStore(self.path / _SCRATCH / "run.zarr"), attributes=self.attributes)
-        with replacing(self.store / "zarr.json") as partial:
-            shutil.copyfile(self.path / _SCRATCH / "run.zarr/zarr.json", partial)
+        self.attributes = {"begun_in_format": self.attributes["format_version"]} | self.attributes
+        self.attributes |= problem.provenance()
+        with replacing(self.store / METADATA) as partial:
+            partial.write_text(group_metadata(self.attributes))
 
     @cached_property
     def problem(self) -> Problem:
@@ -85,11 +85,16 @@ class RunFolder:
         return Problem(self.config, in_band, NoiseCurve(*noise["whole"]) if "whole" in noise else in_band, given)
 
     def _inputs(self) -> tuple[dict[str, Array] | None, Given | None]:
-        noise = read_checkpoint(self.store / "noise", "noise")
+        noise = self._input("noise")
         if not self.attributes.get("given_checksums"):
             return noise, NOTHING_GIVEN
-        given = read_checkpoint(self.store / "given", "given")
+        given = self._input("given")
         return noise, None if given is None else from_arrays(Given, given)
+
+    def _input(self, name: str) -> dict[str, Array] | None:
+        if packed := read_checkpoint(self.store / name, name):
+            return unpack(packed)
+        return read_group(self.store / name, name) if self.is_outdated else None
 
     @cached_property
     def config(self) -> Config:
@@ -126,24 +131,24 @@ class RunFolder:
     @property
     def inputs(self) -> list[str]:
         """What every job needs of `run.zarr`."""
-        return ["zarr.json", "noise", *["given"] * bool(self.attributes.get("given_checksums")), PLAN.name]
+        return [METADATA, "noise", *["given"] * bool(self.attributes.get("given_checksums")), PLAN.name]
 
     def label(self, name: str) -> str:
         """Return the label in the checksum of a task's checkpoint."""
         return task_label(self.attributes["run_id"], name)
 
-    def save(self, name: str, result: Record, **notes: Any) -> None:
+    def save(self, name: str, result: Packed, **notes: Any) -> None:
         """Checkpoint a task's result."""
-        write_checkpoint(self.store / name, to_arrays(result), self.label(name), self.path / _SCRATCH, **notes)
+        write_checkpoint(self.store / name, result, self.label(name), self.path / _SCRATCH, **notes)
 
-    def load(self, name: str) -> Record | None:
+    def load(self, name: str) -> Packed | None:
         """Return a task's result, or None if it must be computed."""
-        arrays = None if self.is_outdated else read_checkpoint(self.store / name, self.label(name))
-        return None if arrays is None else from_arrays(result_type(name), arrays)
+        return None if self.is_outdated else read_checkpoint(self.store / name, self.label(name))
 
     def plan(self) -> Plan | None:
         """Return the run's plan, if it is stored."""
-        return self.load(PLAN.name)
+        packed = self.load(PLAN.name)
+        return packed and record_of(PLAN.name, packed)
 
     def restore_inputs(self, problem: Problem) -> None:
         """Write the noise curve and the given rows again if a copy is damaged."""
@@ -152,20 +157,24 @@ class RunFolder:
 
     def has(self, name: str) -> bool:
         """Tell whether a checkpoint is there, without checking its content."""
-        return (self.store / name / "zarr.json").exists()
+        return (self.store / name / METADATA).exists()
 
     def notes(self, name: str) -> dict[str, Any]:
         """Return what was saved beside a task's result, such as its `cpu_seconds`."""
-        return dict(_read_json(self.store / name / "zarr.json").get("attributes", {}))
+        return dict(_read_json(self.store / name / METADATA).get("attributes", {}))
 
-    def result(self, name: str) -> Record:
-        """Return the result of a task that must have finished."""
+    def packed(self, name: str) -> Packed:
+        """Return the checkpoint of a task that must have finished."""
         result = self.load(name)
         if result is None:
             raise RunError(
                 f"{self.store / name} is missing or damaged; `treebank build` or `treebank dag` will redo it"
             )
         return result
+
+    def result(self, name: str) -> Record:
+        """Return the result of a task that must have finished."""
+        return record_of(name, self.packed(name))
 
     def results(self, names: tuple[str, ...]) -> dict[str, Record]:
         """Return the results of finished tasks."""
@@ -194,6 +203,14 @@ class RunFolder:
         return read_log(self.path / _SCRATCH / "running.txt")
 
 
+def record_of(name: str, packed: Packed) -> Record:
+    """Return a task's result as the kind of record that the task made."""
+    return from_arrays(_stage_type(Task(name=name).stage), unpack(packed))
+
+
+_stage_type = cache(result_type)
+
+
 def as_begun(path: Path | None, problem: Problem) -> Problem:
     """Return the problem to resume a run with: a default that is newer than the run does not apply to it."""
     is_default = "sources" not in problem.config.bank.model_fields_set
@@ -219,18 +236,19 @@ def check_target(path: Path, problem: Problem) -> None:
 
 def _write_inputs(store: Path, problem: Problem, scratch: Path) -> None:
     whole = np.array([problem.whole_noise.frequency, problem.whole_noise.psd])
-    write_checkpoint(store / "noise", vars(problem.noise) | {"whole": whole}, "noise", scratch)
+    write_checkpoint(store / "noise", pack(vars(problem.noise) | {"whole": whole}), "noise", scratch)
     if problem.given.checksums():
-        write_checkpoint(store / "given", to_arrays(problem.given), "given", scratch)
+        write_checkpoint(store / "given", pack(problem.given), "given", scratch)
 
 
 def _create_store(path: Path, problem: Problem) -> None:
     partial = path / _SCRATCH / "run.zarr"
     attributes = {"creator": "treebank", "run_id": uuid.uuid4().hex, **problem.provenance()}
     attributes["given_checksums"] = problem.given.checksums()
-    zarr.create_group(zarr.storage.LocalStore(partial), attributes=attributes)
+    partial.mkdir()
+    (partial / METADATA).write_text(group_metadata(attributes))
     _write_inputs(partial, problem, path / _SCRATCH)
-    with (partial / "zarr.json").open("rb") as file:
+    with (partial / METADATA).open("rb") as file:
         os.fsync(file.fileno())  # the one file that cannot be made again
     partial.rename(path / "run.zarr")
 
@@ -244,7 +262,7 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _read_attributes(path: Path) -> dict[str, Any]:
-    attributes = _read_json(path / "run.zarr" / "zarr.json").get("attributes")
+    attributes = _read_json(path / "run.zarr" / METADATA).get("attributes")
     if not isinstance(attributes, dict) or attributes.get("creator") != "treebank":
         fault = "it has no readable run.zarr of ours" if os.path.exists(path) else "it does not exist"
         fix = ", or a new folder to build in" if os.path.exists(path / "run.zarr") else ""

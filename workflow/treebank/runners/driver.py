@@ -13,6 +13,7 @@ from ..run.fingerprint import holds_its_bank
 from ..run.finishing import finish
 from ..run.graph import tasks
 from ..run.lock import in_use, locked
+from ..run.records import pack
 from ..run.stages import PLAN, Plan, Task, run_task
 from ..run.store import RunFolder, check_target
 from .dagman import DagFolder
@@ -59,8 +60,8 @@ def driving(problem: Problem, plan: Plan, out: Path) -> Iterator[RunFolder]:
         try:
             run.restore_inputs(problem)
             _warn_of_upgrades(problem, run)
-            if run.plan() is None and not run.is_outdated:
-                run.save(PLAN.name, plan)
+            if run.load(PLAN.name) is None and not run.is_outdated:
+                run.save(PLAN.name, pack(plan))
             yield run
         except RunError as error:
             with suppress(OSError):  # the failure may be a full disk

@@ -15,7 +15,7 @@ from ..errors import InputError, RunError
 from ..run.checkpoints import write_checkpoint
 from ..run.finishing import finish
 from ..run.graph import tasks
-from ..run.records import to_arrays
+from ..run.records import pack
 from ..run.stages import PLAN, Task, timed_task
 from ..run.store import RunFolder
 from .batches import MARGIN
@@ -51,7 +51,7 @@ def _run_tasks(run: RunFolder, folder: Path, batch: list[Task], checkpoint_secon
         if rank and time.monotonic() - began + MARGIN * task.seconds > checkpoint_seconds:
             return CHECKPOINTED
         result, cpu_seconds = timed_task(run.problem, task, run.results(task.needs))
-        write_checkpoint(folder / task.name, to_arrays(result), run.label(task.name), run.path, cpu_seconds=cpu_seconds)
+        write_checkpoint(folder / task.name, pack(result), run.label(task.name), run.path, cpu_seconds=cpu_seconds)
         print(f"{task.name} took {cpu_seconds:.2f} s", flush=True)
     return 0
 

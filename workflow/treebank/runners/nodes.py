@@ -13,6 +13,7 @@ from typing import Any
 
 from ..base.writing import write_failure
 from ..errors import InputError, RunError
+from ..run.checkpoints import read_checkpoint, task_label
 from ..run.fingerprint import holds_its_bank
 from ..run.lock import locked
 from .dagman import FINISH, DagFolder
@@ -39,10 +40,6 @@ def collect(dag: DagFolder, run_id: str, node: str = "*") -> None:
 
 
 def _is_sound(result: Path, run_id: str) -> bool:
-    if not result.is_dir():
-        return False
-    from ..run.checkpoints import read_checkpoint, task_label
-
     return read_checkpoint(result, task_label(run_id, result.name)) is not None
 
 

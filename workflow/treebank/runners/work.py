@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..base.progress import Progress
 from ..config.problem import Problem
-from ..run.records import Record
+from ..run.records import Record, pack
 from ..run.stages import Task
 from ..run.store import RunFolder
 
@@ -28,7 +28,7 @@ class Work:
 
     def finish(self, task: Task, result: Record, cpu_seconds: float) -> None:
         """Checkpoint a result, and count it."""
-        self.run.save(task.name, result, cpu_seconds=cpu_seconds)
+        self.run.save(task.name, pack(result), cpu_seconds=cpu_seconds)
         self._done[task.stage] += 1
         self.progress.advance(task.seconds, f"{task.stage} {self._done[task.stage]}/{self._total[task.stage]}")
         if self._done == self._total:
