@@ -71,7 +71,7 @@ def serial_seconds(run: RunFolder) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as copy:
         shutil.copytree(run.store, Path(copy, run.store.name))
         began = time.process_time()
-        finish(run.problem, plan, RunFolder(Path(copy)), validate=False, quiet=True)
+        finish(run.problem, plan, RunFolder(Path(copy)), {}, validate=False, quiet=True)
         return planning, time.process_time() - began
 
 

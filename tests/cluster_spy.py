@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from treebank.run import stages
+from treebank.run import records, stages
 
 folder, run_task, clock = Path(sys.argv[1]), stages.run_task, time.monotonic
 
@@ -60,5 +60,6 @@ def spied(problem, task, inputs):
 
 
 stages.run_task = spied
+records.pack = lambda record, pack=records.pack: record if isinstance(record, Stalling) else pack(record)
 sys.argv = sys.argv[3:]
 runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

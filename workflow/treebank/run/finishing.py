@@ -18,26 +18,30 @@ from ..base.progress import say
 from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.problem import Problem, waveform_failures
 from ..formats.hdf import read_templates, write_hdf
+from .checkpoints import Packed
 from .coverage import coverage_figures, draw_signals, score, source_figures
 from .fingerprint import file_checksum, holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
 from .rows import bank_columns
 from .stages import Plan, Strips, timed_task
-from .store import RunFolder
+from .store import RunFolder, record_of
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
 _BAND_SIGNALS = 300
 
 
 def finish(
-    problem: Problem, plan: Plan, run: RunFolder, *, validate: bool = True, quiet: bool = False
+    problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed], *, validate: bool = True, quiet: bool = False
 ) -> dict[str, Any]:
-    """Once every task is done: write the bank unless it is there, check a centers bank, and return the summary."""
+    """Once every task is done: write the bank unless it is there, check a centers bank, and return the summary.
+
+    Results that are `held` in memory are not read again, and are taken out to make room.
+    """
     summary = run.read_summary()
     if not holds_its_bank(run.path):
         set_aside_changed_bank(run)
-        summary = _write_bank(problem, plan, run)
+        summary = _write_bank(problem, plan, run, held)
         run.write_summary(summary)
     if validate and summary["coverage"] is None:
         summary["coverage"] = _check_centers(problem, run, quiet)
@@ -52,9 +56,12 @@ def set_aside_changed_bank(run: RunFolder) -> None:
         say(f"warning: {run.bank} has changed since it was written; it is kept as {aside.name}, and written anew")
 
 
-def _write_bank(problem: Problem, plan: Plan, run: RunFolder) -> dict[str, Any]:
+def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed]) -> dict[str, Any]:
     merge = merge_task(problem, plan)
-    merged, merge_seconds = timed_task(problem, merge, run.results(merge.needs))
+    inputs = {name: record_of(name, held.pop(name, None) or run.packed(name)) for name in merge.needs}
+    held.clear()
+    merged, merge_seconds = timed_task(problem, merge, inputs)
+    del inputs
     columns, not_positive = bank_columns(problem, merged)
     coverage = _measured_coverage(problem, plan.strips, merged.samples) if merged.samples else None
     provenance = problem.provenance()

@@ -176,10 +176,6 @@ class RunFolder:
         """Return the result of a task that must have finished."""
         return record_of(name, self.packed(name))
 
-    def results(self, names: tuple[str, ...]) -> dict[str, Record]:
-        """Return the results of finished tasks."""
-        return {name: self.result(name) for name in names}
-
     def read_summary(self) -> dict[str, Any]:
         """Return `summary.json`, or nothing if the run is not finished."""
         return _read_json(self.summary)

@@ -2,88 +2,143 @@
 
 import time
 import warnings
-from bisect import insort
-from collections import defaultdict, deque
+from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
-from functools import lru_cache
+from contextlib import closing, suppress
+from dataclasses import is_dataclass
 from queue import Empty
 
 from distributed import Client, Future, get_worker
 from distributed.client import ClosedClientError
 
 from ..base.compiling import note_compiling, on_compiling
-from ..config.problem import Problem
 from ..errors import RunError
-from ..run.records import Record
-from ..run.stages import Results, Task, timed_task
+from ..run.checkpoints import Packed
+from ..run.stages import Task
 from .fetching import Fetcher
-from .work import Work, some_of
+from .frontier import Frontier
+from .sharing import Shelf, unwrap
+from .work import Work, compute, some_of
+from .workers import worker_tag
 
 _LOOK_SECONDS = 1
 _LONG_SECONDS = 0.5
 _SHORT_TASKS_PER_THREAD = 4
-_CACHED_RESULTS = 8  # many tasks need the same few
+_TASKS_AT_ONCE = 32  # in one message, which costs the scheduler as much as several tasks
+_MANY = 16  # tasks that need one value, or results that one task needs
+_LIGHT_SECONDS = 5
 
 
 def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None) -> None:
-    """Submit each task once those that it needs are checkpointed, the longest first. Call `watch` now and then."""
-    waiting_for = {task.name: set(task.needs) for task in work.pending}
-    followers = defaultdict(list)
-    for task in work.pending:
-        waiting_for[task.name] &= waiting_for.keys()
-        for name in waiting_for[task.name]:
-            followers[name].append(task)
-    fetcher, topic = Fetcher(client), f"compiling-{work.run.attributes['run_id']}"
-    client.subscribe_topic(topic, lambda event: note_compiling())
-    submitted: dict[str, Task] = {}
-    load = lru_cache(_CACHED_RESULTS)(work.run.result)
-    ready = deque(sorted((task for task in work.pending if not waiting_for[task.name]), key=_longest_first))
-    threads, look_at = 1, 0.0
+    """Submit each task as soon as the results that it needs are here. Call `watch` now and then."""
+    with closing(Shelf(client, worker_tag(work.run))) as shelf:
+        driver, look_at = _Driver(client, work, shelf), 0.0
+        while driver.submitted or driver.ready:
+            if time.monotonic() >= look_at:
+                driver.threads = max(_note_running(client, work, driver.submitted), 1)
+                watch()
+                look_at = time.monotonic() + _LOOK_SECONDS
+            driver.submit()
+            if driver.submitted:
+                driver.receive(max(look_at - time.monotonic(), 0))
 
-    def submit_ready() -> None:
-        # Dask would queue a long task behind another on a busy worker, so hold it back until a thread is free.
-        while ready and len(submitted) < threads * (1 if ready[0].seconds > _LONG_SECONDS else _SHORT_TASKS_PER_THREAD):
-            task = ready.popleft()
-            key = f"{task.name}-{work.run.attributes['run_id']}"
-            submitted[key] = task
-            inputs = {name: load(name) for name in task.needs}
-            try:
-                with warnings.catch_warnings():  # inputs travel with a task, since workers may not see the run folder
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    future = client.submit(_on_worker, work.problem, task, inputs, topic, key=key)
-            except ClosedClientError:
-                raise _dropped(task, "the connection closed") from None
-            fetcher.expect(future, task.name)
 
-    while submitted or ready:
-        submit_ready()
+def stays_with_driver(task: Task) -> bool:
+    """Tell a light task that joins many results, and so is done sooner than they could be sent."""
+    return len(task.needs) > _MANY and task.seconds < _LIGHT_SECONDS
+
+
+def shared_results(tasks: list[Task]) -> set[str]:
+    """Name the results that go to each worker once, and not with each task."""
+    return {name for name, count in Counter(name for task in tasks for name in task.needs).items() if count > _MANY}
+
+
+def shared_fields(tasks: list[Task]) -> list[object]:
+    """Return the records that many tasks hold, which likewise go once."""
+    held = [value for task in tasks for value in vars(task).values() if is_dataclass(value)]
+    counts = Counter(map(id, held))
+    return list({id(value): value for value in held if counts[id(value)] > _MANY}.values())
+
+
+class _Driver:
+    def __init__(self, client: Client, work: Work, shelf: Shelf) -> None:
+        self.ready, self.threads = Frontier(work.pending), 1
+        self.submitted: dict[str, Task] = {}
+        self._client, self._work, self._shelf, self._fetcher = client, work, shelf, Fetcher(client)
+        self._tag, self._shared_results = worker_tag(work.run), shared_results(work.pending)
+        self._common = [work.problem, *shared_fields(work.pending)]
+        client.subscribe_topic(f"compiling-{self._tag}", lambda event: note_compiling())
+
+    def submit(self) -> None:
+        """Hand ready tasks to the threads that are free."""
+        while self._has_room():
+            keys: list[str] = []
+            while self._has_room() and len(keys) < _TASKS_AT_ONCE:
+                task = self.ready.pop()
+                if stays_with_driver(task):
+                    self._work.do(task)
+                    self.ready.done(task)
+                else:
+                    # The scheduler keeps a tally for each first word of a key, and goes through them all for each task.
+                    keys.append(f"{task.stage}-{self._tag}-{task.name}")
+                    self.submitted[keys[-1]] = task
+            if keys:
+                self._send(keys)
+
+    def receive(self, patience: float) -> None:
+        """Wait so many seconds for a result, and checkpoint all that have come."""
+        arrivals = []
         with suppress(Empty):
-            future, outcome = fetcher.arrived.get(timeout=_LOOK_SECONDS / 10)
-            task = submitted.pop(str(future.key))
+            while True:
+                arrivals.append(self._fetcher.arrived.get(timeout=0 if arrivals else patience))
+        results, failures = [], []
+        for future, outcome in arrivals:
+            if (task := self.submitted.pop(str(future.key), None)) is None:
+                continue  # it came just as it was given up
             if isinstance(outcome, BaseException):
-                raise _failure(task, future, outcome)
-            submit_ready()  # so that the worker does not wait for the checkpoint
-            work.finish(task, *outcome)
-            future.release()
-            for follower in followers[task.name]:
-                waiting_for[follower.name].remove(task.name)
-                if not waiting_for[follower.name]:
-                    insort(ready, follower, key=_longest_first)
-        if time.monotonic() > look_at:
-            threads = max(_note_running(client, work, submitted), 1)
-            watch()
-            look_at = time.monotonic() + _LOOK_SECONDS
+                failures.append(_failure(task, future, outcome))
+            else:
+                results.append((task, *outcome))
+                self._work.held[task.name] = outcome[0]
+                self.ready.done(task)
+                future.release()
+        try:
+            if failures:
+                raise failures[0]
+            self.submit()  # first, so that no worker waits for a checkpoint
+        finally:
+            for result in results:
+                self._work.finish(*result)
+
+    def _has_room(self) -> bool:
+        """Dask would queue a long task behind another on a busy worker, so it is held back until a thread is free."""
+        if not self.ready:
+            return False
+        is_long = self.ready.first.seconds > _LONG_SECONDS
+        return len(self.submitted) < self.threads * (1 if is_long else _SHORT_TASKS_PER_THREAD)
+
+    def _send(self, keys: list[str]) -> None:
+        tasks = [self.submitted[key] for key in keys]
+        try:
+            with warnings.catch_warnings():  # inputs travel with a task, since workers may not see the run folder
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = self._client.map(_on_worker, list(map(self._order, tasks)), key=keys, pure=False)
+        except (ClosedClientError, OSError):
+            raise _dropped(tasks[0], "the connection closed") from None
+        for task, future in zip(tasks, futures, strict=True):
+            self._fetcher.expect(future, task.name)
+
+    def _order(self, task: Task) -> bytes:
+        inputs = self._work.inputs(task)
+        for value in (*self._common, *(inputs[name] for name in inputs if name in self._shared_results)):
+            self._shelf.share(value)
+        return self._shelf.wrap((self._work.problem, task, inputs, f"compiling-{self._tag}"))
 
 
-def _on_worker(problem: Problem, task: Task, inputs: Results, topic: str) -> tuple[Record, float]:
-    worker = get_worker()
+def _on_worker(order: bytes) -> tuple[Packed, float]:
+    worker, (problem, task, inputs, topic) = get_worker(), unwrap(order)
     with on_compiling(lambda: worker.log_event(topic, task.name)):
-        return timed_task(problem, task, inputs)
-
-
-def _longest_first(task: Task) -> float:
-    return -task.seconds
+        return compute(problem, task, inputs)
 
 
 def _failure(task: Task, future: Future, error: BaseException) -> RunError:

@@ -9,6 +9,7 @@ from ..base.progress import say, showing
 from ..base.writing import write_failure
 from ..config.problem import Problem
 from ..errors import RunError
+from ..run.checkpoints import Packed
 from ..run.fingerprint import holds_its_bank
 from ..run.finishing import finish
 from ..run.graph import tasks
@@ -97,7 +98,8 @@ def build(
     """Run or resume a build, and return its summary."""
     with driving(problem, plan, out) as run:
         pending = unfinished(run, tasks(problem, plan), quiet=quiet)
+        held: dict[str, Packed] = {}
         if pending:
             with showing("building", sum(task.seconds for task in pending), quiet=quiet) as progress:
-                runner(Work(problem, run, pending, progress))
-        return finish(problem, plan, run, validate=validate, quiet=quiet)
+                runner(Work(problem, run, pending, progress, held))
+        return finish(problem, plan, run, held, validate=validate, quiet=quiet)

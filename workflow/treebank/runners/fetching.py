@@ -16,7 +16,7 @@ from distributed import Client, Future
 
 from ..base.progress import duration, say
 from ..errors import RunError
-from ..run.records import Record
+from ..run.checkpoints import Packed
 
 _MOST_MISSED_CALLS = 2  # after which a worker is retired
 _MOST_REDONE = 5  # times that one task is redone for that reason
@@ -31,7 +31,7 @@ class Fetcher:
     """
 
     def __init__(self, client: Client) -> None:
-        self.arrived: SimpleQueue[tuple[Future, tuple[Record, float] | BaseException]] = SimpleQueue()
+        self.arrived: SimpleQueue[tuple[Future, tuple[Packed, float] | BaseException]] = SimpleQueue()
         self._client: Any = client
         self._patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self._retired: set[str] = set()

@@ -12,15 +12,15 @@ from pathlib import Path
 
 from ..base.progress import say
 from ..errors import InputError, RunError
-from ..run.checkpoints import write_checkpoint
+from ..run.checkpoints import Packed, write_checkpoint
 from ..run.finishing import finish
 from ..run.graph import tasks
-from ..run.records import pack
-from ..run.stages import PLAN, Task, timed_task
+from ..run.stages import PLAN, Task
 from ..run.store import RunFolder
 from .batches import MARGIN
 from .dagman import CHECKPOINTED, FINISH
 from .nodes import ORDERS
+from .work import compute
 
 
 def run_node(folder: Path) -> int:
@@ -34,7 +34,7 @@ def run_node(folder: Path) -> int:
             )
     plan = run.result(PLAN.name)
     if folder.name == FINISH:
-        finish(run.problem, plan, run, quiet=True)
+        finish(run.problem, plan, run, {}, quiet=True)
         for path in (run.bank, run.summary):
             path.replace(folder / path.name)
         return 0
@@ -46,12 +46,14 @@ def _run_tasks(run: RunFolder, folder: Path, batch: list[Task], checkpoint_secon
     for task in batch:  # so that a task finds the results of those before it
         (run.store / task.name).unlink(missing_ok=True)
         (run.store / task.name).symlink_to(".." / folder / task.name)
+    held: dict[str, Packed] = {}
     began = time.monotonic()
     for rank, task in enumerate([task for task in batch if run.load(task.name) is None]):
         if rank and time.monotonic() - began + MARGIN * task.seconds > checkpoint_seconds:
             return CHECKPOINTED
-        result, cpu_seconds = timed_task(run.problem, task, run.results(task.needs))
-        write_checkpoint(folder / task.name, pack(result), run.label(task.name), run.path, cpu_seconds=cpu_seconds)
+        held |= {name: run.packed(name) for name in task.needs if name not in held}
+        held[task.name], cpu_seconds = compute(run.problem, task, {name: held[name] for name in task.needs})
+        write_checkpoint(folder / task.name, held[task.name], run.label(task.name), run.path, cpu_seconds=cpu_seconds)
         print(f"{task.name} took {cpu_seconds:.2f} s", flush=True)
     return 0
 

@@ -5,15 +5,14 @@ from contextlib import ExitStack
 
 from ..base.process import usable_cores
 from ..errors import RunError
-from ..run.stages import Task, timed_task
+from ..run.stages import Task
 from .work import Work
 
 
 def in_process(work: Work) -> None:
     """Run the tasks one after another, here."""
     for task in work.pending:
-        work.run.note_running(task.name)
-        work.finish(task, *timed_task(work.problem, task, work.run.results(task.needs)))
+        work.do(task)
 
 
 def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> None:

@@ -1,14 +1,15 @@
 """What every runner is given."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from ..base.progress import Progress
 from ..config.problem import Problem
-from ..run.records import Record, pack
-from ..run.stages import Task
-from ..run.store import RunFolder
+from ..run.checkpoints import Packed
+from ..run.records import pack
+from ..run.stages import Task, timed_task
+from ..run.store import RunFolder, record_of
 
 _MOST_NAMES = 8
 
@@ -21,14 +22,28 @@ class Work:
     run: RunFolder
     pending: list[Task]
     progress: Progress
+    held: dict[str, Packed] = field(default_factory=dict)  # the results so far, which the merge will need in any case
 
     def __post_init__(self) -> None:
         self._total = Counter(task.stage for task in self.pending)
         self._done: Counter[str] = Counter()
 
-    def finish(self, task: Task, result: Record, cpu_seconds: float) -> None:
+    def inputs(self, task: Task) -> dict[str, Packed]:
+        """Return the results that a task needs."""
+        for name in task.needs:
+            if name not in self.held:
+                self.held[name] = self.run.packed(name)
+        return {name: self.held[name] for name in task.needs}
+
+    def do(self, task: Task) -> None:
+        """Run a task in this process."""
+        self.run.note_running(task.name)
+        self.finish(task, *compute(self.problem, task, self.inputs(task)))
+
+    def finish(self, task: Task, result: Packed, cpu_seconds: float) -> None:
         """Checkpoint a result, and count it."""
-        self.run.save(task.name, pack(result), cpu_seconds=cpu_seconds)
+        self.held[task.name] = result
+        self.run.save(task.name, result, cpu_seconds=cpu_seconds)
         self._done[task.stage] += 1
         self.progress.advance(task.seconds, f"{task.stage} {self._done[task.stage]}/{self._total[task.stage]}")
         if self._done == self._total:
@@ -36,6 +51,12 @@ class Work:
 
 
 Runner = Callable[[Work], None]
+
+
+def compute(problem: Problem, task: Task, inputs: Mapping[str, Packed]) -> tuple[Packed, float]:
+    """Return a task's result as it is stored, and the CPU seconds that it took."""
+    result, seconds = timed_task(problem, task, {name: record_of(name, each) for name, each in inputs.items()})
+    return pack(result), seconds
 
 
 def some_of(names: list[str]) -> str:
