@@ -1,0 +1,129 @@
+"""The size of a bank with precession or higher modes, estimated in a few seconds.
+
+A metric counts such templates badly, since the signals curl up as the angles go round. But it errs alike in a small
+part of the region and in all of it. So templates are really scattered over a few small parts, and the metric only
+scales their number up.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...matching.search import Effort
+from ...space.chart import CUBE, PIECE, Chart
+from ...space.cubes import CHIRP_AXIS
+from ...space.parameters import INCLINATION, MASSES, SPIN1_IN_PLANE
+from ...space.region import Region
+from ...space.signals import uniform_in_log_mass
+from ...waves.waveform import SignalModel
+from ..profile import Profile, points_for
+from ..training import with_polarizations
+from .sampler import Sampler
+from .search import LikenessIndex
+
+_BINS, _PLACES = 16, 12  # of chirp mass in each piece, and the places in each at which the metric is taken
+_PARTS, _PART_PLACES = 3, 48
+_PART_LAYERS = 150  # the metric's count in a part; the scattered templates number a third to ten times that
+_AXIS_WEIGHT, _TURN_WEIGHT = 0.6, 0.06  # a template spans 1 / sqrt(this) radii along an axis
+_POOL = 8192  # points that follow the density of templates
+_SPACING = 1.15  # in mismatches
+_FEWEST_ADDED, _MOST_SCATTERED = 8, 3000
+_SMALL_BANK = 500  # under this, the whole region is scattered over
+_RELAXED_SHARE = (0.85, 1.3)  # the bank's size over the number scattered, without and with the holes of precession
+
+
+def oriented_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
+    """Return points of a region's chart, and how many templates each stands for."""
+    rng, chart = np.random.default_rng(0), Chart(region)
+    whole = chart.turns | np.array([each is INCLINATION for each in (*MASSES, *region.limits)])
+    places = rng.random((len(chart.pieces) * _BINS * _PLACES, chart.axes + 1))
+    places[:, PIECE], step = np.divmod(np.arange(len(places)), _BINS * _PLACES)
+    places[:, CUBE][:, CHIRP_AXIS] = (step + 0.5) / (_BINS * _PLACES)
+    sampler = Sampler.fit(model, chart, places[:: len(places) // _PART_PLACES])
+
+    def around(place: Array, width: float, count: int) -> Array:
+        """Draw points from a box, which has every orientation and a share `width` of the other axes."""
+        widths = np.where(whole, 1, width)
+        cube = place[CUBE] * (1 - widths) + widths * rng.random((count, chart.axes))
+        return np.column_stack([np.full(count, place[PIECE]), cube])
+
+    def metrics(points: Array) -> Array:
+        jacobian = (
+            sampler.tangents(points).jacobian * np.sqrt(np.where(chart.turns, _TURN_WEIGHT, _AXIS_WEIGHT))[:, None]
+        )
+        return jacobian @ jacobian.transpose(0, 2, 1) / (2 * mismatch)
+
+    def layers(metrics: Array, width: float) -> Array:
+        """Count templates by (..., places, axes, axes) metrics, with at least one layer along each direction."""
+        widths = np.where(whole, 1, width)
+        return np.exp(np.linalg.slogdet(np.eye(chart.axes) + metrics * np.outer(widths, widths))[1].mean(axis=-1) / 2)
+
+    # A geometric mean within each bin tames the rare orientations at which a signal all but vanishes.
+    local = metrics(places)
+    density = layers(local.reshape(-1, _PLACES, *local.shape[1:]), 1.0) / _BINS
+    within = np.sqrt(layers(local[:, None], 1.0)).reshape(-1, _PLACES)
+    chances = (density[:, None] * within / within.sum(axis=1, keepdims=True)).ravel()
+    scattered = counted = 0.0
+    for row in np.searchsorted(np.cumsum(chances), (np.arange(_PARTS) + 0.5) / _PARTS * chances.sum()):
+        own = metrics(around(places[row], 0.0, _PLACES))
+        width = next((each for each in 0.85 ** np.arange(70) if layers(own, each) < _PART_LAYERS), 0.0)
+        scattered += _scattered(sampler, partial(around, places[row], width), mismatch, coverage, rng)
+        if width == 1 and len(chart.pieces) == 1 and not counted:  # that part was the whole
+            counted = float(density.sum())
+            break
+        counted += float(layers(metrics(around(places[row], width, _PART_PLACES)), width))
+    kept = 1.0
+    if region.cuts:
+        trials = np.concatenate([around(place, 0.1, 64) for place in places])
+        kept = max(np.average(chart.keeps(trials, 0).reshape(len(places), -1).mean(axis=1), weights=chances), 1e-3)
+    size, binned = kept * float(density.sum()) * scattered / counted, density.reshape(-1, _BINS)
+    if size / kept < _SMALL_BANK:
+        pool = _spread(chart, binned, _POOL)
+
+        def from_pool(count: int) -> Array:
+            points = rng.choice(pool, count)
+            points[:, CUBE][:, chart.turns] = rng.random((count, chart.turns.sum()))
+            return points
+
+        size = _scattered(sampler, from_pool, mismatch, coverage, rng)
+    size *= _RELAXED_SHARE[SPIN1_IN_PLANE in region.limits]
+    points = _spread(chart, binned, points_for(size))
+    return points, np.full(len(points), size / len(points))
+
+
+def _spread(chart: Chart, density: Array, count: int) -> Array:
+    """Return about so many points that pass the cuts, given a density by [piece, bin of chirp mass]."""
+    middles, parts = (np.arange(_BINS) + 0.5) / _BINS, []
+    smooth = np.log(np.pad(density, ((0, 0), (1, 1)), "edge"))
+    smooth = np.exp((smooth[:, :-2] + 2 * smooth[:, 1:-1] + smooth[:, 2:]) / 4)
+    profiles = [Profile.through(piece, middles, own) for piece, own in zip(chart.rough.pieces, smooth, strict=True)]
+    totals = np.array([profile.total() for profile in profiles])
+    for number in np.flatnonzero(totals):
+        cube, _ = profiles[number].draw(int(np.ceil(count * totals[number] / totals.sum())))
+        parts.append(np.insert(cube, PIECE, number, axis=1))
+    if not sum(map(len, parts)):  # the cuts leave next to nothing
+        return chart.points(uniform_in_log_mass(chart.region, 1, np.random.default_rng(0)))
+    return np.concatenate(parts)
+
+
+def _scattered(
+    sampler: Sampler, draw: Callable[[int], Array], mismatch: float, coverage: float, rng: np.random.Generator
+) -> int:
+    """Count the random templates that leave about as many signals far from them all as a bank may miss."""
+    nodes, spacing = sampler.nodes, _SPACING * mismatch
+    leaves, effort = np.clip(1 - coverage, 0.003, 0.2), Effort(1, 8, 1.3, spacing, 1.0, spacing)
+    filters, far_share = np.empty((0, 4, 0), np.float32), 1.0
+    while far_share > leaves and len(filters) < _MOST_SCATTERED:
+        points = with_polarizations(draw(int(max(max(len(filters), 64) / far_share / 32, 32))))
+        waves = sampler.waves(points)
+        far = np.arange(len(points))
+        if len(filters):
+            far = far[LikenessIndex(filters, spacing).nearest(waves, effort)[1][:, 0] > spacing]
+        far_share, far = (len(far) + 1) / len(points), rng.permutation(far)[: max(len(filters), _FEWEST_ADDED)]
+        new = nodes.filters(waves[far], sampler.start_frequency(points[far]))
+        others, mismatches = LikenessIndex(new, spacing).nearest(waves[far], Effort(8, 8, 1.0, spacing, 1.0))
+        new = new[~((mismatches < spacing) & (others < np.arange(len(far))[:, None])).any(axis=1)]
+        filters = np.concatenate([filters, new]) if len(filters) else new
+    return len(filters)
