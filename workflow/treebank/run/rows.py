@@ -1,12 +1,11 @@
 """The rows of `bank.hdf`: the kept templates as they were and the new ones, each with its id, hash and cell."""
 
-import hashlib
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
+from treebank_core.space.digests import digests
 from treebank_core.waves.duration import made_positive, pycbc_durations
 
 from ..config.given import NO_ID
@@ -30,40 +29,36 @@ def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], in
     f_final = column(kept.f_final, model.f_high)
     # PyCBC cuts an approximant from its command line to the stored width, so the names leave room.
     approximant = column(kept.approximant, model.approximant)
-    seconds = np.empty(len(binaries))
-    for name in {model.approximant.encode(), *kept.approximant.tolist()}:
-        rows = np.flatnonzero(approximant == name)
+    seconds, names = np.empty(len(binaries)), {model.approximant.encode(), *kept.approximant.tolist()}
+    for name in names:
+        rows = np.flatnonzero(approximant == name) if len(names) > 1 else slice(None)
         seconds[rows] = pycbc_durations(name.decode(), binaries[rows], f_lower[rows])
+    not_positive, mended = int(np.sum(seconds <= 0)), np.flatnonzero(~(seconds > 0))
+    seconds[mended] = made_positive(seconds[mended], binaries[mended], f_lower[mended])
     template_id = np.array(column(kept.template_id, NO_ID))
     unnamed = template_id == NO_ID
     template_id[unnamed] = template_id.max() + 1 + np.arange(unnamed.sum())
+    bounds = merged.bounds.take(order, axis=0)
     return {
         **binaries.columns,
         "f_lower": f_lower,
         "f_final": f_final,
         "approximant": approximant,
-        "template_duration": made_positive(seconds, binaries, f_lower),
+        "template_duration": seconds,
         "template_hash": _hashes(binaries, column(kept.template_hash, 0), template_id),
         "template_id": template_id,
-        "cell_min": merged.bounds[order, 0],
-        "cell_max": merged.bounds[order, 1],
+        "cell_min": bounds[:, 0],
+        "cell_max": bounds[:, 1],
         "cell_path": merged.path[order],
-    }, int(np.sum(seconds <= 0))
+    }, not_positive
 
 
 def _hashes(binaries: Binaries, stored: Array, template_id: Array) -> Array:
     """Give each row its stored hash or that of its parameters, and one of its id too if another row has that."""
-    hashes = np.where(stored != 0, stored, _digests(binaries.table()))
+    hashes = np.where(stored != 0, stored, digests(binaries.table()))
+    if np.diff(np.sort(hashes)).all():  # as good as always, and far quicker to tell than which rows
+        return hashes
     by_claim = np.argsort(stored == 0, kind="stable")
     repeats = np.delete(by_claim, np.unique(hashes[by_claim], return_index=True)[1])
-    hashes[repeats] = _digests(np.column_stack([binaries[repeats].table(), template_id[repeats]]))
+    hashes[repeats] = digests(np.column_stack([binaries[repeats].table(), template_id[repeats]]))
     return hashes
-
-
-def _digests(table: Array) -> Array:
-    """Return the 8-byte BLAKE2b of each row of float64. Of the masses and aligned spins, that is PyCBC's hash."""
-    packed, width = np.ascontiguousarray(table, "<f8").tobytes(), 8 * table.shape[1]
-    digests = bytearray()
-    for at in range(0, len(packed), width):
-        digests += hashlib.blake2b(packed[at : at + width], digest_size=8).digest()
-    return np.frombuffer(digests, "<i8")
