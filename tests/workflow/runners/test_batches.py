@@ -1,7 +1,9 @@
 """Packing tasks into jobs, and the projection of wall time, on random graphs."""
 
-import runpy
+import sys
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +12,8 @@ from conftest import ROOT
 from treebank.run.stages import Task
 from treebank.runners.batches import pack
 
-wall_time = runpy.run_path(str(ROOT / "benchmarks/projection.py"))["wall_time"]
+sys.path.append(str(ROOT / "benchmarks"))
+from projection import Overheads, wall_time
 
 
 @st.composite
@@ -38,6 +41,39 @@ def test_batches_hold_each_task_once_after_its_needs_and_within_the_limit(graph,
 def test_small_tasks_share_a_job():
     graph = [Task(name=f"t{number}", seconds=1) for number in range(1000)]
     assert [len(batch.tasks) for batch in pack(graph, 300)] == [300, 300, 300, 100]
+
+
+def tiles(count):
+    """Even tiles, odd ones, a task that needs them all, and one more for each."""
+    covers = [Task(name=f"cover_{at}", needs=("gather",), seconds=2) for at in range(0, count, 2)]
+    for at in range(1, count - 1, 2):
+        covers.append(Task(name=f"cover_{at}", needs=("gather", f"cover_{at - 1}", f"cover_{at + 1}"), seconds=2))
+    favor = Task(name="favor", needs=tuple(task.name for task in covers), seconds=1)
+    measures = [Task(name=f"measure_{at}", needs=("favor", f"cover_{at}"), seconds=1) for at in range(count)]
+    return [Task(name="gather", seconds=1), *covers, favor, *measures]
+
+
+def test_a_job_covers_a_run_of_neighboring_tiles_and_leaves_only_its_seam():
+    first, *batches = pack(tiles(201), 60)
+    assert [task.name for task in first.tasks] == ["gather"]
+    runs = [batch for batch in batches if batch.needs == ["gather"]]
+    for batch in runs:
+        numbers = sorted(int(task.name.partition("_")[2]) for task in batch.tasks)
+        assert np.diff(numbers[:-1]).max() == 1
+    seams = batches[len(runs)]
+    assert len(runs) == 7 and len(seams.tasks) <= 2 * len(runs) and seams.tasks[-1].name == "favor"
+    assert [len(batch.tasks) for batch in batches[len(runs) + 1 :]] == [60, 60, 60, 21]
+
+
+def test_the_projection_counts_the_driver_and_its_link():
+    graph = [Task(name=f"t{number}", needs=("plan",), seconds=1) for number in range(100)]
+    seconds, sizes = {task.name: 1.0 for task in graph}, {task.name: 0 for task in graph} | {"plan": 0}
+    assert wall_time(graph, seconds, 100, Overheads(sizes, per_task=0.002)) == pytest.approx(1.101)
+    assert wall_time(graph, seconds, 100, Overheads(sizes, per_task=1)) == pytest.approx(100)
+    shared = Overheads(sizes | {"plan": 1e6}, bandwidth=1e6, warm_up=5)
+    assert wall_time(graph, seconds, 1, shared) == pytest.approx(100 + 1 + 5)
+    assert wall_time(graph, seconds, 100, shared) == pytest.approx(100 + 5 + 1)
+    assert wall_time(graph, seconds, 1, replace(shared, sizes=dict.fromkeys(sizes, 1e6))) == pytest.approx(206)
 
 
 @given(graphs(), st.integers(2, 5))

@@ -1,12 +1,12 @@
 """Packing tasks into jobs that are long enough to be worth scheduling."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
-from itertools import chain
 
 from ..run.stages import Task
 
 MARGIN = 3  # an estimate of time, memory or disk may be too low by this factor
+_FEW = 4  # more tasks than this that become ready at once are better spread over jobs
 
 
 @dataclass(frozen=True)
@@ -44,27 +44,45 @@ def waves(tasks: list[Task]) -> list[list[Task]]:
 def pack(tasks: list[Task], seconds: float) -> list[Batch]:
     """Pack tasks into batches of at most so many seconds, each after those it needs. A longer task goes alone.
 
-    A batch holds neighbors from one wave, which share their inputs, or else whole waves. So no batches form a loop.
+    Batches are made in rounds, and need only those of earlier rounds, so none form a loop. A batch takes ready tasks in
+    their order, which is that of neighbors, and with them the tasks that wait for nothing else: a run of even tiles
+    brings the odd ones between them. That leaves little for the next round, and each round must wait in the queue.
     """
+    place = {task.name: at for at, task in enumerate(tasks)}
+    unmet, followers = [0] * len(tasks), defaultdict(list)
+    for at, task in enumerate(tasks):
+        for need in {place[name] for name in task.needs if name in place}:
+            unmet[at] += 1
+            followers[need].append(at)
+
+    def fill(ready: list[int]) -> list[int]:
+        """Take one batch from the end of the ready tasks."""
+        taken: list[int] = []
+        met: Counter[int] = Counter()
+        room = seconds
+        while ready and (not taken or tasks[ready[-1]].seconds <= room):
+            due = [ready.pop()]
+            room -= tasks[due[0]].seconds
+            for at in due:
+                met.update(followers[at])
+                freed = [other for other in followers[at] if met[other] == unmet[other]]
+                if len(freed) <= _FEW and (more := sum(tasks[other].seconds for other in freed)) <= room:
+                    due += freed
+                    room -= more
+            taken += due
+        return taken
+
     batches: list[Batch] = []
-    whole = False  # whether the last batch holds only whole waves
-    for wave in waves(tasks):
-        if whole and sum(task.seconds for task in chain(batches[-1].tasks, wave)) <= seconds:
-            batches[-1].tasks.extend(wave)
-        else:
-            parts = _cut(wave, seconds)
-            batches += parts
-            whole = len(parts) == 1
+    left = list(range(len(tasks)))
+    while left:
+        if sum(tasks[at].seconds for at in left) <= seconds:
+            return [*batches, Batch([tasks[at] for at in left])]
+        ready, packed = [at for at in reversed(left) if not unmet[at]], set()
+        while ready:
+            packed.update(taken := fill(ready))
+            batches.append(Batch([tasks[at] for at in taken]))
+        for at in packed:
+            for other in followers[at]:
+                unmet[other] -= 1
+        left = [at for at in left if at not in packed]
     return batches
-
-
-def _cut(wave: list[Task], seconds: float) -> list[Batch]:
-    parts: list[Batch] = []
-    room = -1.0
-    for task in wave:
-        if task.seconds > room:
-            parts.append(Batch([]))
-            room = seconds
-        parts[-1].tasks.append(task)
-        room -= task.seconds
-    return parts

@@ -82,7 +82,7 @@ def _dagman(run: RunFolder, site: Site, batches: list[Batch], sizes: dict[str, f
         disk = sum(sizes.get(name, 0) for name in needs) + sum(task.result_size for task in batch.tasks)
         about = f"{len(batch.tasks)} of the run's tasks, {duration(batch.seconds)} by the estimate"
         job = _job(dagman, site, batch.name, about, inputs, max(task.memory for task in batch.tasks), disk)
-        job.add_parents([job_of[name] for name in needs if name in job_of])
+        job.add_parents(list(dict.fromkeys(job_of[name] for name in needs if name in job_of)))
         job_of |= {task.name: job for task in batch.tasks}
     last = [job for job in dagman if not job.haschildren()]
     disk = sum(sizes.values()) + merge.result_size

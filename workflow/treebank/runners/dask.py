@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
-from dataclasses import is_dataclass
 from queue import Empty
 
 from distributed import Client, Future, get_worker
@@ -53,20 +52,12 @@ def shared_results(tasks: list[Task]) -> set[str]:
     return {name for name, count in Counter(name for task in tasks for name in task.needs).items() if count > _MANY}
 
 
-def shared_fields(tasks: list[Task]) -> list[object]:
-    """Return the records that many tasks hold, which likewise go once."""
-    held = [value for task in tasks for value in vars(task).values() if is_dataclass(value)]
-    counts = Counter(map(id, held))
-    return list({id(value): value for value in held if counts[id(value)] > _MANY}.values())
-
-
 class _Driver:
     def __init__(self, client: Client, work: Work, shelf: Shelf) -> None:
         self.ready, self.threads = Frontier(work.pending), 1
         self.submitted: dict[str, Task] = {}
         self._client, self._work, self._shelf, self._fetcher = client, work, shelf, Fetcher(client)
         self._tag, self._shared_results = worker_tag(work.run), shared_results(work.pending)
-        self._common = [work.problem, *shared_fields(work.pending)]
         client.subscribe_topic(f"compiling-{self._tag}", lambda event: note_compiling())
 
     def submit(self) -> None:
@@ -130,7 +121,7 @@ class _Driver:
 
     def _order(self, task: Task) -> bytes:
         inputs = self._work.inputs(task)
-        for value in (*self._common, *(inputs[name] for name in inputs if name in self._shared_results)):
+        for value in (self._work.problem, *(inputs[name] for name in inputs if name in self._shared_results)):
             self._shelf.share(value)
         return self._shelf.wrap((self._work.problem, task, inputs, f"compiling-{self._tag}"))
 
