@@ -19,7 +19,10 @@ from .build import PROCESSORS, library, sources
 _DECLARATION = re.compile(r"^LOOP (\w+) (\w+)\(([^)]*)\)", re.MULTILINE)
 _PARAMETER = re.compile(r"\s*(const )?(\w+) (\w+)((?:\[\w+\])*)\s*")
 _NUMBERS: dict[str, Any] = {"void": None, "Size": ctypes.c_int64, "double": ctypes.c_double, "float": ctypes.c_float}
-_ELEMENTS = {"Size": np.int64, "double": np.float64, "float": np.float32, "bool": np.bool_, "Complex": np.complex128}
+_ELEMENTS = {
+    "bool": np.bool_, "int16_t": np.int16, "int32_t": np.int32, "Size": np.int64, "float": np.float32,
+    "double": np.float64, "Complex64": np.complex64, "Complex": np.complex128,
+}  # fmt: skip
 
 
 class Loops:

@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..space.binaries import Binaries
 from ..space.coordinates import CHI_EFF, LOG_MASSES, coordinates_to_binaries, masses_at
 from ..space.parameters import SPINS
@@ -132,7 +132,10 @@ class Tree:
 
         All four are taken over the axes that have a width. A cell with none has the axis -1.
         """
-        return _size(bounds, self.mass_width, spin_width, metric, 1 - self.minimal_match)
+        (element, estimate, volume), axis = np.empty((3, len(bounds))), np.empty(len(bounds), np.int64)
+        mismatch = 1 - self.minimal_match
+        loops.size_cells(bounds, self.mass_width, spin_width, metric, mismatch, element, estimate, volume, axis)
+        return element, estimate, volume, axis
 
     @property
     def mass_width(self) -> Array:
@@ -187,37 +190,3 @@ def aligned_paths(path: Array) -> Array:
 def tree_order(path: Array) -> Array:
     """Return the order that puts leaves left to right."""
     return np.argsort(aligned_paths(path), kind="stable")
-
-
-@njit(cache=True)
-def _size(
-    bounds: Array, mass_width: Array, spin_width: Array, metric: Array, mismatch: float
-) -> tuple[Array, Array, Array, Array]:
-    count = len(bounds)
-    element, estimate, volume = np.ones(count), np.ones(count), np.ones(count)
-    axis = np.full(count, -1)
-    g, widest = np.empty((3, 3)), np.empty(3)
-    for row in range(count):
-        widest[0], widest[1], widest[2] = mass_width[0], mass_width[1], spin_width[row]
-        dimension = int(widest[0] > 0) + int(widest[1] > 0) + int(widest[2] > 0)
-        side = 2 * np.sqrt(mismatch / max(dimension, 1))
-        for i in range(3):
-            for j in range(3):
-                g[i, j] = metric[row, i, j]
-        longest = 0.0
-        for i in range(3):
-            if widest[i] == 0:
-                continue
-            floor = (side / widest[i]) ** 2
-            width = bounds[row, 1, i] - bounds[row, 0, i]
-            if (metric[row, i, i] + floor) * width**2 > longest:
-                longest, axis[row] = (metric[row, i, i] + floor) * width**2, i
-            # Gaussian elimination: the determinant is the product of the pivots, and none is under its floor.
-            pivot = max(g[i, i], 0.0) + floor
-            for j in range(i + 1, 3):
-                for k in range(i + 1, 3):
-                    g[j, k] -= g[j, i] * g[i, k] / pivot
-            element[row] *= np.sqrt(pivot)
-            volume[row] *= width
-        estimate[row] = element[row] * volume[row] / side**dimension
-    return element, estimate, volume, axis

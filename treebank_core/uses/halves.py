@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..matching.recovery import chirp_mass_reach
 from ..matching.search import Effort, Index
 from ..matching.surrogate import Fitter
@@ -128,34 +128,12 @@ def two_color(neighbors: Array, mismatches: Array, count: int, rng: np.random.Ge
     listed = np.flatnonzero(neighbors.ravel() >= 0)
     owners = neighbors.ravel()[listed]
     probes = (listed[np.argsort(owners, kind="stable")] // neighbors.shape[1]).astype(np.int32)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))])
+    neighbors, ends = neighbors.astype(np.int32), np.cumsum(np.bincount(owners, minlength=count))
     color = np.arange(count) % 2 == 0
     # A flip changes the losses of the probes that a template is best for, each by some tenths.
     scale = 0.3 * np.sqrt(np.bincount(neighbors[:, 0][neighbors[:, 0] >= 0], minlength=count))
     for temperature in np.maximum(np.linspace(1.0, -0.05, _SWEEPS), 0):
-        _sweep(color, neighbors, losses, probes, starts, temperature * scale * rng.exponential(size=count))
+        loops.sweep_colors(color, neighbors, losses, probes, ends, temperature * scale * rng.exponential(size=count))
     if count > 1 and color.min() == color.max():
         color[0] = not color[0]
     return color
-
-
-@njit(inline="always")
-def _loss(color: Array, neighbors: Array, losses: Array, probe: int) -> float:
-    rank, best = 1, color[neighbors[probe, 0]]
-    while rank < neighbors.shape[1] and neighbors[probe, rank] >= 0 and color[neighbors[probe, rank]] == best:
-        rank += 1
-    return losses[probe, rank]
-
-
-@njit(cache=True)
-def _sweep(color: Array, neighbors: Array, losses: Array, probes: Array, starts: Array, allowance: Array) -> None:
-    """Flip each template in turn, if that adds less than its allowance to the losses."""
-    for template in range(len(color)):
-        before = after = 0.0
-        for at in range(starts[template], starts[template + 1]):
-            before += _loss(color, neighbors, losses, probes[at])
-        color[template] = not color[template]
-        for at in range(starts[template], starts[template + 1]):
-            after += _loss(color, neighbors, losses, probes[at])
-        if after - before >= allowance[template]:
-            color[template] = not color[template]

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..matching.recovery import within_reach
 from ..space.binaries import chirp_time
 from ..waves.templates import Templates
@@ -99,59 +99,8 @@ def _contest(
     """Return the weight that each filter wins at each SNR, with each signal in `repeats` draws of noise."""
     noise = _noise(len(frequency))[rng.integers(_NOISE_POOL, size=-(-len(signals) * repeats // _TURNS))]
     data = np.concatenate([signals, noise]).view(np.float32)
-    outputs = data @ _bases(filters, frequency.astype(np.float32)).T
-    return _winners(outputs.reshape(len(data), 4, len(filters)), weights, repeats, snr.astype(np.float32))
-
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _bases(filters: Array, frequency: Array) -> Array:
-    """Return the real vectors that give the filters' outputs in both phases, and those outputs' slopes in time."""
-    count, nodes = filters.shape
-    parts, bases = filters.view(np.float32), np.empty((4, count, 2 * nodes), np.float32)
-    for row in range(count):
-        total, middle, spread = np.float32(1e-30), np.float32(0), np.float32(0)
-        for k in range(nodes):
-            power = parts[row, 2 * k] ** 2 + parts[row, 2 * k + 1] ** 2
-            total += power
-            middle += power * frequency[k]
-            spread += power * frequency[k] ** 2
-        middle /= total
-        scale = np.float32(1) / np.sqrt(max(spread / total - middle**2, np.float32(1e-4)))
-        for k in range(nodes):
-            real, imag, lag = parts[row, 2 * k], parts[row, 2 * k + 1], (frequency[k] - middle) * scale
-            bases[0, row, 2 * k], bases[0, row, 2 * k + 1] = real, imag
-            bases[1, row, 2 * k], bases[1, row, 2 * k + 1] = -imag, real
-            bases[2, row, 2 * k], bases[2, row, 2 * k + 1] = lag * real, lag * imag
-            bases[3, row, 2 * k], bases[3, row, 2 * k + 1] = -lag * imag, lag * real
-    return bases.reshape(4 * count, 2 * nodes)
-
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _winners(outputs: Array, weights: Array, repeats: int, snr: Array) -> Array:
-    """Count wins, from the (rows, 4, filters) outputs of the signals and then of the noise."""
-    signals, count = len(weights), outputs.shape[2]
-    wins, noise, square = np.zeros((len(snr), count)), np.empty((4, count), np.float32), np.empty(count, np.float32)
-    bits = square.view(np.int32)  # floats above zero sort as their bits, whose maximum vectorizes
-    for trial in range(signals * repeats):
-        signal, drawn = trial % signals, signals + trial // _TURNS
-        cosine, sine = np.float32((1, 0, -1, 0)[trial % _TURNS]), np.float32((0, 1, 0, -1)[trial % _TURNS])
-        for part in (0, 2):
-            for k in range(count):
-                noise[part, k] = cosine * outputs[drawn, part, k] - sine * outputs[drawn, part + 1, k]
-                noise[part + 1, k] = sine * outputs[drawn, part, k] + cosine * outputs[drawn, part + 1, k]
-        for level in range(len(snr)):
-            strength = snr[level]
-            for k in range(count):
-                real = strength * outputs[signal, 0, k] + noise[0, k]
-                imag = strength * outputs[signal, 1, k] + noise[1, k]
-                slope = real * (strength * outputs[signal, 3, k] + noise[3, k])
-                slope -= imag * (strength * outputs[signal, 2, k] + noise[2, k])
-                at_once = real * real + imag * imag + np.float32(1e-12)
-                square[k] = at_once + slope * slope / at_once
-            most, winner = np.int32(0), np.int32(0)
-            for k in range(count):
-                most = max(most, bits[k])
-            for k in range(count):
-                winner = max(winner, np.int32(k) if bits[k] == most else np.int32(0))
-            wins[level, winner] += weights[signal] / repeats
+    bases, wins = np.empty((4, *filters.shape), np.complex64), np.zeros((len(snr), len(filters)))
+    loops.contest_bases(filters, frequency, bases)
+    outputs = data @ bases.view(np.float32).reshape(4 * len(filters), -1).T
+    loops.count_wins(outputs.reshape(len(data), 4, len(filters)), weights, repeats, _TURNS, snr, wins)
     return wins

@@ -7,9 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..matching.likeness import likeness
-from ..matching.match import LAG, PHASE, cos_sin, fit_line, overlap
 from ..matching.overlaps import Overlaps
 from ..matching.recovery import within_reach
 from ..matching.search import Effort, Index
@@ -82,26 +81,17 @@ class SmoothRivals:
         near = np.append(template, near[(near >= 0) & (near != template)])
         amplitudes = self._sources[sources, 0] * self._whitening
         amplitudes /= np.sqrt(np.einsum("ij,ij->i", amplitudes, amplitudes))[:, None]
-        filters = self._index.filters
+        home = self._index.filters[template]
         return (
             near,
-            _aligned(self._templates, near, self._amplitudes[near], filters, template),
-            _aligned(self._sources, sources, amplitudes, filters, template),
+            _aligned(self._templates, near, self._amplitudes[near], home),
+            _aligned(self._sources, sources, amplitudes, home),
         )
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _aligned(waves: Array, rows: Array, amplitudes: Array, filters: Array, template: int) -> Array:
+def _aligned(waves: Array, rows: Array, amplitudes: Array, home: Array) -> Array:
     vectors = np.empty(amplitudes.shape, np.complex64)
-    parts = vectors.view(np.float32)
-    for at, row in enumerate(rows):
-        phase, time = fit_line(waves, row, filters, template)
-        for _ in range(2):
-            time += overlap(waves, row, filters, template, phase, time)[2]
-        for k in range(waves.shape[2]):
-            angle = waves[row, 1, k] - filters[template, PHASE, k] - phase - time * filters[template, LAG, k]
-            cosine, sine = cos_sin(angle)
-            parts[at, 2 * k], parts[at, 2 * k + 1] = amplitudes[at, k] * cosine, amplitudes[at, k] * sine
+    loops.align_rivals(waves, rows, amplitudes, home, vectors)
     return vectors
 
 

@@ -12,7 +12,7 @@ import lalsimulation
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
 
 _MARGIN = 1.1  # PyCBC's, on IMRPhenomD's time
@@ -48,10 +48,15 @@ def pycbc_durations(approximant: str, binaries: Binaries, f_lower: Array) -> Arr
     if not has_merger(approximant):
         return newtonian * _post_newtonian(binaries.symmetric_ratio, speed)
     asymmetry = (binaries.mass1 - binaries.mass2) / binaries.total_mass
-    places = np.column_stack(
-        [2 * speed / _FASTEST_INTERPOLATED - 1, 2 * asymmetry / _MOST_ASYMMETRY - 1, binaries.spin1z, binaries.spin2z]
-    )
-    seconds = newtonian * _interpolate(_phenom_d_table(), places)
+    places = [
+        2 * speed / _FASTEST_INTERPOLATED - 1,
+        2 * asymmetry / _MOST_ASYMMETRY - 1,
+        binaries.spin1z,
+        binaries.spin2z,
+    ]
+    seconds = np.empty(len(binaries))
+    loops.interpolate_durations(_phenom_d_table(), places, seconds)
+    seconds *= newtonian
     fast = speed > _FASTEST_INTERPOLATED
     seconds[fast] = _phenom_d(binaries[fast], f_lower[fast])
     return seconds
@@ -152,22 +157,3 @@ def _phenom_d_table() -> Array:
     for places in nodes:
         table = np.einsum("i...,pi->...p", table, np.linalg.inv(np.vander(places)))
     return np.ascontiguousarray(table)
-
-
-@njit(cache=True)
-def _interpolate(table: Array, places: Array) -> Array:
-    """Sum the polynomial by Horner's rule, so that a row's value does not depend on the other rows."""
-    values = np.zeros(len(places))
-    for row in range(len(places)):
-        for i in range(_NODES[0]):
-            by_asymmetry = 0.0
-            for j in range(_NODES[1]):
-                by_spin1 = 0.0
-                for k in range(_NODES[2]):
-                    by_spin2 = 0.0
-                    for m in range(_NODES[3]):
-                        by_spin2 = by_spin2 * places[row, 3] + table[i, j, k, m]
-                    by_spin1 = by_spin1 * places[row, 2] + by_spin2
-                by_asymmetry = by_asymmetry * places[row, 1] + by_spin1
-            values[row] = values[row] * places[row, 0] + by_asymmetry
-    return values

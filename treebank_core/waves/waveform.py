@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
 from ..space.parameters import IN_PLANE, INCLINATION, SPIN1X
 from .duration import frequency_for
@@ -112,9 +112,12 @@ class SignalModel:
     def _unwrapped(self, binaries: Binaries, nodes: Array, substeps: int) -> Array:
         """Follow the phases from node to node in so many steps, or in more where they bend too much for that."""
         steps = np.geomspace(nodes[0], nodes[-1], (len(nodes) - 1) * substeps + 1)
-        frequency = np.outer(steps, [1, 1 + _HAIR]).ravel()
-        strain = self.strain(binaries, frequency)
-        waves, doubt = _unwrap(strain, binaries.total_mass, binaries.symmetric_ratio, frequency)
+        frequency = np.outer([1, 1 + _HAIR], steps)
+        strain = self.strain(binaries, frequency.T.ravel()).reshape(len(binaries), len(steps), 2)
+        powers = [frequency, frequency ** (7 / 6) * SCALE, frequency ** (-5 / 3), 1 / frequency]
+        waves, doubt = np.empty((len(binaries), 4, len(steps))), np.empty(len(binaries))
+        seconds = binaries.total_mass * SOLAR_MASS_SECONDS
+        loops.unwrap_phases(strain, seconds, binaries.symmetric_ratio, powers, _HAIR, waves, doubt)
         waves = waves[:, :, ::substeps]
         if substeps < _MOST_SUBSTEPS and (doubtful := doubt > _MOST_DOUBT).any():
             waves[doubtful] = self._unwrapped(binaries[doubtful], nodes, 2 * substeps)
@@ -175,57 +178,3 @@ def filled(approximant: str, binaries: Binaries, made: Iterable[Array], length: 
             return strain
         row, reason = int(np.argmin(usable)), "the waveform is not finite, or zero in the band"
     raise WaveformError(f"{approximant} failed at {binaries.describe(row)} ({reason})")
-
-
-@njit(cache=True)
-def _angle(number: complex) -> float:
-    """Return a number's argument. Twin nodes mostly differ by a tiny one, for which a series is exact and quicker."""
-    if abs(number.imag) < 0.005 * number.real:
-        tangent = number.imag / number.real
-        return tangent * (1 - tangent**2 * (1 / 3 - tangent**2 / 5))
-    return float(np.arctan2(number.imag, number.real))
-
-
-@njit(cache=True)
-def _unwrap(strain: Array, total_mass: Array, symmetric_ratio: Array, frequency: Array) -> tuple[Array, Array]:
-    """Turn strain at twin nodes into amplitude, phase and their slopes.
-
-    The 1PN phase is taken off first. The trapezoid rule on the slopes of what remains predicts each node's phase
-    from the last to well within a turn. Past a model's cutoff the prediction stands in for the phase.
-    Also returns the rule's error in the first steps, where an inspiral's phase bends most.
-    """
-    nodes = len(frequency) // 2
-    waves, doubt = np.zeros((len(strain), 4, nodes)), np.zeros(len(strain))
-    scale = frequency ** (7 / 6) * SCALE
-    newtonian, first_order = frequency ** (-5 / 3), 1 / frequency
-    turn = 2 * np.pi
-    for row in range(len(strain)):
-        eta, time = symmetric_ratio[row], np.pi * total_mass[row] * SOLAR_MASS_SECONDS
-        term0 = 3 / (128 * eta) * time ** (-5 / 3)
-        term1 = 3 / (128 * eta) * (3715 / 756 + 55 / 9 * eta) / time
-        rest = delay = bend = 0.0
-        for node in range(nodes):
-            at, twin = 2 * node, 2 * node + 1
-            here, beside = strain[row, at] * scale[at], strain[row, twin] * scale[twin]
-            known = term0 * newtonian[at] + term1 * first_order[at]
-            known_step = term0 * newtonian[twin] + term1 * first_order[twin] - known
-            width = frequency[at] - frequency[at - 2] if node else 0.0
-            amplitude = np.sqrt(here.real**2 + here.imag**2)
-            amplitude_beside = np.sqrt(beside.real**2 + beside.imag**2)
-            if amplitude > 0 and amplitude_beside > 0:
-                wrapped = -np.arctan2(here.imag, here.real) - known
-                step = -_angle(beside * np.conj(here)) - known_step
-                new_delay = (step - turn * np.rint(step / turn)) / (frequency[twin] - frequency[at])
-                predicted = rest + (delay + new_delay) / 2 * width
-                if node == 2:
-                    doubt[row] = abs(new_delay - delay - bend) * width / 12
-                bend = new_delay - delay
-                rest, delay = wrapped + turn * np.rint((predicted - wrapped) / turn), new_delay
-                waves[row, 0, node] = amplitude
-                waves[row, 2, node] = (amplitude_beside - amplitude) / _HAIR
-            else:
-                rest += delay * width
-            waves[row, 1, node] = known + rest
-            known_slope = -5 / 3 * term0 * newtonian[at] - term1 * first_order[at]
-            waves[row, 3, node] = known_slope + delay * frequency[at]
-    return waves, doubt

@@ -14,9 +14,10 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import njit
+from ...compiled import loops
 from ...waves.sensitivity import Grid, Sensitivity
 
+# These are in nodes.h too.
 PAIRS, NEAR_PAIRS = 24, 8  # a whole lag apart, and a `NEAR` share of it
 NEAR = 1 / 4
 REAL, IMAG, WEIGHT, LEVER = range(4)  # the rows of a filter
@@ -37,7 +38,10 @@ class Nodes:
 
     @classmethod
     def of(cls, sensitivity: Sensitivity, frequency: Array, power: Array, count: int) -> Self:
-        """Lay out nodes over a band, given the (N, frequencies) shares of some signals' squared SNR in it."""
+        """Lay out nodes over a band, given the (N, frequencies) shares of some signals' squared SNR in it.
+
+        `count` is a multiple of 8, up to 336. The lattice has room for them, since a bandwidth is under half the band.
+        """
         bandwidth = np.sqrt(np.maximum(power @ frequency**2 - (power @ frequency) ** 2, 0))
         lag = max(_LAG * float(np.quantile(bandwidth, 0.1)), (frequency[-1] - frequency[0]) / 1e4)
         tick = lag / _TICKS_PER_LAG
@@ -64,7 +68,9 @@ class Nodes:
 
     def waves(self, samples: Array) -> Array:
         """Return the waves of (N, nodes) complex samples."""
-        return _waves(samples, self.lower, self.upper, self.scale)
+        waves = np.empty((len(samples), 2, samples.shape[1] + len(self.scale)), np.float32)
+        loops.oriented_waves(samples, self.lower, self.upper, self.scale, waves)
+        return waves
 
     def filters(self, waves: Array, f_start: Array, f_end: Array | None = None) -> Array:
         """Prepare waves as (N, 4, length) filters that run from `f_start` to `f_end`, or to the top.
@@ -99,26 +105,3 @@ def _ticks(offset: float, last: int, count: int) -> Array:
             if end - start > 1 and start < last:
                 heapq.heappush(gaps, ((offset + start) / (offset + min(end, last)), start, end))
     return np.sort(ticks)
-
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _waves(samples: Array, lower: Array, upper: Array, scale: Array) -> Array:
-    count = samples.shape[1]
-    waves, products = np.empty((len(samples), 2, count + len(scale)), np.float32), np.empty(len(scale), np.complex128)
-    for row in range(len(samples)):
-        total = 1e-300
-        for k in range(count):
-            total += samples[row, k].real ** 2 + samples[row, k].imag ** 2
-        unit = 1 / np.sqrt(total)
-        for k in range(count):
-            waves[row, REAL, k], waves[row, IMAG, k] = samples[row, k].real * unit, samples[row, k].imag * unit
-        for pair in range(len(scale)):
-            products[pair] = samples[row, upper[pair]] * np.conj(samples[row, lower[pair]]) * (scale[pair] / total)
-        total = 1e-300
-        for pair in range(PAIRS):
-            total += products[pair].real ** 2 + products[pair].imag ** 2
-        unit = 1 / np.sqrt(total)
-        for pair in range(len(scale)):
-            waves[row, REAL, count + pair] = products[pair].real * unit
-            waves[row, IMAG, count + pair] = products[pair].imag * unit
-    return waves

@@ -1,0 +1,211 @@
+// Cut a box until each part holds one template; see assign.py.
+//
+// The tree's cuts move the templates themselves. In a leaf they are sorted once along each axis, and every cut keeps
+// those three orders.
+#include "box.h"
+
+typedef struct { Box box; uint64_t path; } Cell;
+typedef struct { int axis; double at; Size on_left; } Cut;
+typedef struct __attribute__((may_alias)) { double at[AXES]; Size row; } Template;
+typedef struct __attribute__((may_alias)) { double at; Size place; } Entry;  // a template of a leaf, along one axis
+
+typedef struct {
+    double clearance;
+    const double (*leaves)[2][AXES], (*lengths)[AXES];
+    const Size *aligned;
+    Entry *sorted[AXES], *spare;
+    bool *is_left;
+    double (*bounds)[2][AXES];
+    Size *paths;
+} Task;
+
+INLINE Cell child(Cell cell, Cut cut, bool right) {
+    (right ? cell.box.low : cell.box.high)[cut.axis] = cut.at;
+    cell.path = 2 * cell.path + right;
+    return cell;
+}
+
+INLINE void give(const Task *task, Size row, Cell cell) {
+    BOX(task->bounds[row]) = cell.box, task->paths[row] = (Size)cell.path;
+}
+
+// A merge sort without branches on the values. It works from both ends, which the processor overlaps.
+static void sort_entries(Size count, Entry entries[count], Entry spare[count], bool into_spare) {
+    if (count == 1) {
+        spare[0] = entries[0];
+        return;
+    }
+    Size half = count / 2;
+    sort_entries(half, entries, spare, !into_spare);
+    sort_entries(count - half, entries + half, spare + half, !into_spare);
+    const Entry *from = into_spare ? entries : spare;
+    Entry *to = into_spare ? spare : entries;
+    Size left = 0, right = half, left_end = half - 1, right_end = count - 1;
+    for (Size k = 0; k < half; k++) {
+        Size lower = from[right].at < from[left].at, higher = from[right_end].at < from[left_end].at;
+        to[k] = from[left + ((right - left) & -lower)];
+        to[count - 1 - k] = from[right_end + ((left_end - right_end) & -higher)];
+        right += lower, left += 1 - lower, left_end -= higher, right_end -= 1 - higher;
+    }
+    if (count % 2) to[half] = from[left <= left_end ? left : right];
+}
+
+// The best gap among so many entries from a `first` on. It counts by its width in the metric, and far less when it is
+// off the middle.
+INLINE Cut gap_cut(const Task *task, const double lengths[AXES], Size first, Size count) {
+    double best = -1;
+    Size choice = AXES;
+    for (int axis = 0; axis < AXES; axis++) {
+        const Entry *entries = task->sorted[axis] + first;
+        for (Size k = 1; k < count; k++) {
+            double gap = entries[k].at - entries[k - 1].at, balance = (double)(k * (count - k));
+            double score = gap > 2 * task->clearance ? gap * lengths[axis] * (balance * balance) : 1e-30 * gap;
+            choice += (k * AXES + axis - choice) & -(Size)(score > best);
+            best = MAX(score, best);
+        }
+    }
+    const Entry *above = task->sorted[choice % AXES] + first + choice / AXES;
+    return (Cut){choice % AXES, (above[0].at + above[-1].at) / 2, choice / AXES};
+}
+
+// Only the smaller side is a call, which keeps the stack shallow.
+static void cut_at_gaps(const Task *task, const Template templates[], const double lengths[AXES], Cell cell, Size first,
+                        Size count) {
+    bool *is_left = task->is_left;
+    Entry *spare = task->spare;
+    while (count > 1) {
+        Cut cut = gap_cut(task, lengths, first, count);
+        const Entry *across = task->sorted[cut.axis] + first;
+        for (Size k = 0; k < count; k++) is_left[across[k].place] = k < cut.on_left;
+        for (int other = 1; other < AXES; other++) {
+            Entry *entries = task->sorted[(cut.axis + other) % AXES] + first;
+            Size left = 0;
+            for (Size k = 0; k < count; k++) {
+                Entry entry = entries[k];
+                entries[left] = spare[k - left] = entry;
+                left += is_left[entry.place];
+            }
+            memcpy(entries + left, spare, (count - left) * sizeof(Entry));
+        }
+        bool right = 2 * cut.on_left > count;
+        Size firsts[2] = {first, first + cut.on_left}, counts[2] = {cut.on_left, count - cut.on_left};
+        cut_at_gaps(task, templates, lengths, child(cell, cut, right), firsts[right], counts[right]);
+        cell = child(cell, cut, !right), first = firsts[!right], count = counts[!right];
+    }
+    give(task, templates[task->sorted[0][first].place].row, cell);
+}
+
+static Box box_of_leaves(const Task *task, Size first, Size last) {
+    Box box = BOX(task->leaves[first]);
+    for (Size leaf = first + 1; leaf < last; leaf++) box = box_around(box, BOX(task->leaves[leaf]));
+    return box;
+}
+
+// The cut at the top of a range of two leaves or more, and how many of them are on its left.
+static Cut tree_cut(const Task *task, Size first, Size last) {
+    Size bit = (Size)1 << (63 - __builtin_clzll((task->aligned[first] ^ task->aligned[last - 1]) | 1));
+    Size middle = first + 1;
+    while (middle < last - 1 && !(task->aligned[middle] & bit)) middle++;
+    Box left = box_of_leaves(task, first, middle), right = box_of_leaves(task, middle, last);
+    Cut cut = {0, 0, middle - first};
+    double widest = -INFINITY;
+    for (int axis = 0; axis < AXES; axis++) {
+        double below = left.high[axis], above = right.low[axis];
+        if (left.low[axis] < right.high[axis] && above - below > widest)
+            cut.axis = axis, cut.at = (above + below) / 2, widest = above - below;
+    }
+    return cut;
+}
+
+// Put the templates under a cut first, and count them. The cut moves up until it is clear of all.
+static Size part_templates(Size count, Template templates[count], Cut *cut, double clearance) {
+    for (int axis = cut->axis;; cut->at += clearance) {
+        Size left = 0, too_near = 0;
+        double at = cut->at;
+        for (Size k = 0; k < count; k++) {
+            double value = templates[k].at[axis];
+            Template moved = templates[k];
+            templates[k] = templates[left], templates[left] = moved;
+            left += value < at, too_near += fabs(value - at) < clearance;
+        }
+        if (!too_near) return left;
+    }
+}
+
+// Share a cell among its templates, given the range of the tree's leaves that lie in it.
+static void cut_as_the_tree(const Task *task, Size count, Template templates[], Cell cell, Size first, Size last) {
+    if (count == 1) {
+        give(task, templates[0].row, cell);
+    } else if (count && last - first == 1) {
+        for (int axis = 0; axis < AXES; axis++) {
+            for (Size k = 0; k < count; k++) task->sorted[axis][k] = (Entry){templates[k].at[axis], k};
+            sort_entries(count, task->sorted[axis], task->spare, false);
+        }
+        cut_at_gaps(task, templates, task->lengths[first], cell, 0, count);
+    } else if (count) {
+        Cut cut = tree_cut(task, first, last);
+        Size left = part_templates(count, templates, &cut, task->clearance), middle = first + cut.on_left;
+        bool parted = 0 < left && left < count;
+        cut_as_the_tree(task, left, templates, parted ? child(cell, cut, false) : cell, first, middle);
+        cut_as_the_tree(task, count - left, templates + left, parted ? child(cell, cut, true) : cell, middle, last);
+    }
+}
+
+// Give some rows of finite points their cells. The last three arrays are scratch.
+LOOP void cut_cells(Size leaf_count, Size total, Size count, const double root[2][3],
+                    const double leaves[leaf_count][2][3], const Size aligned[leaf_count],
+                    const double lengths[leaf_count][3], double clearance, const double points[total][3],
+                    const Size rows[count], double bounds[total][2][3], Size paths[total], Size moved[count][4],
+                    Size lists[4][count][2], bool is_left[count]) {
+    Template *templates = (Template *)moved;
+    for (Size k = 0; k < count; k++) {
+        memcpy(templates[k].at, points[rows[k]], sizeof templates[k].at);
+        templates[k].row = rows[k];
+    }
+    Task task = {clearance, leaves, lengths, aligned, {(Entry *)lists[0], (Entry *)lists[1], (Entry *)lists[2]},
+                 (Entry *)lists[3], is_left, bounds, paths};
+    if (leaf_count) cut_as_the_tree(&task, count, templates, (Cell){BOX(root), 1}, 0, leaf_count);
+}
+
+// Widen each box to hold its point.
+LOOP void hold_points(Size count, const double points[count][3], double bounds[count][2][3]) {
+    for (Size row = 0; row < count; row++)
+        for (int axis = 0; axis < AXES; axis++) {
+            bounds[row][LOW][axis] = MIN(bounds[row][LOW][axis], points[row][axis]);
+            bounds[row][HIGH][axis] = MAX(bounds[row][HIGH][axis], points[row][axis]);
+        }
+}
+
+INLINE uint64_t hash_of(Size width, const double key[width]) {
+    uint64_t hash = 0;
+    for (Size k = 0; k < width; k++) {
+        union { double value; uint64_t bits; } both = {key[k] + 0.0};  // which makes -0 into 0
+        hash = (hash ^ both.bits ^ both.bits >> 32) * 0x9E3779B97F4A7C15;  // 2^64 over the golden ratio
+        hash ^= hash >> 32;
+    }
+    return hash;
+}
+
+// Mark the rows that equal none before them. The hash table comes as zeros; its slots are a power of two, above count.
+// A slot holds 1 + a row in the bits that number the slots, and that row's hash in the others.
+LOOP void mark_first_rows(Size count, Size width, Size slots, const double keys[count][width], Size table[slots],
+                          bool is_first[count]) {
+    enum { AHEAD = 16 };  // rows whose slots are fetched from memory together
+    Size mask = slots - 1, hashes[AHEAD];
+    for (Size start = 0; start < count; start += AHEAD) {
+        Size end = MIN(start + AHEAD, count);
+        for (Size row = start; row < end; row++) {
+            hashes[row - start] = (Size)hash_of(width, keys[row]);
+            __builtin_prefetch(&table[hashes[row - start] & mask]);
+        }
+        for (Size row = start; row < end; row++) {
+            Size slot = hashes[row - start] & mask, tag = hashes[row - start] & ~mask;
+            for (; table[slot]; slot = (slot + 1) & mask) {
+                bool same = (table[slot] & ~mask) == tag;
+                for (Size k = 0; same && k < width; k++) same = keys[(table[slot] & mask) - 1][k] == keys[row][k];
+                if (same) break;
+            }
+            if ((is_first[row] = !table[slot])) table[slot] = tag | (row + 1);
+        }
+    }
+}
