@@ -4,6 +4,8 @@ BIN := .venv/bin
 FLOORS := .venv-floors
 EVERYDAY := -m "not condor and not gstlal"
 TESTS ?=
+NEEDS_COMPILER = @command -v $(firstword $(CC)) >/dev/null || \
+	{ echo "treebank needs a C compiler, and there is no $(CC): install gcc or clang, or set CC to one" >&2; exit 2; }
 
 .PHONY: bank test test-cluster test-gstlal test-floors lint benchmark
 
@@ -41,6 +43,7 @@ benchmark: .venv/installed-test
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
 
 .venv/installed: pyproject.toml
+	$(NEEDS_COMPILER)
 	@echo "Installing treebank and its libraries in .venv. The first time, this takes about two minutes."
 	@$(PYTHON) -m venv .venv
 	@$(BIN)/python -m pip install --quiet --editable .
@@ -53,6 +56,7 @@ benchmark: .venv/installed-test
 	@touch $@
 
 $(FLOORS)/installed: pyproject.toml tests/floors.py
+	$(NEEDS_COMPILER)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || \
 		{ echo "The oldest libraries need the oldest Python: make test-floors PYTHON=python3.11" >&2; exit 2; }
 	@echo "Installing the oldest libraries that pyproject.toml allows in $(FLOORS). This takes about two minutes."

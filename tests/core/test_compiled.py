@@ -1,114 +1,141 @@
-"""The cache of compiled loops that processes share, and the notice that they are being compiled."""
+"""How the C loops are compiled, found and called."""
 
-import importlib
 import os
-import pkgutil
-import runpy
-from pathlib import Path
+import shlex
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
-import numba
+import numpy as np
 import pytest
-from numba.core import caching
 
-import treebank
-import treebank_core
-from cluster_tools import config_for
-from conftest import ROOT
-from treebank.base.compiling import announcing_compilation
-from treebank.cli import main
-from treebank_core import compiled
+from dense import O4
+from treebank_core.compiled import build, loops
+from treebank_core.compiled.calls import Loops, best_processor
+from treebank_core.matching.match import matches
+from treebank_core.matching.overlaps import Overlaps
+from treebank_core.space.region import Region
+from treebank_core.space.signals import uniform_in_log_mass
+from treebank_core.tree.assign import assign_cells, distinct
+from treebank_core.tree.growth import Tree
+from treebank_core.tree.lookup import CellIndex
+from treebank_core.waves.comb import Comb
+from treebank_core.waves.duration import durations
+from treebank_core.waves.waveform import SignalModel
 
-NOTICE = "compiling the inner loops"
+SOURCE = """
+typedef long long Size;
+#define LOOP
+LOOP Size scale(Size rows, const float table[rows][3], double factor, float result[rows][3]) {
+    for (Size row = 0; row < rows; row++)
+        for (int k = 0; k < 3; k++) result[row][k] = factor * table[row][k];
+    return rows;
+}
+"""
+MODEL, REGION = SignalModel(O4, "IMRPhenomD", 20.0, 512.0), Region((8, 12), (4, 6), total_mass=(13, 17))
 
 
 @pytest.fixture
-def fresh(tmp_path, monkeypatch):
-    """Return a function as a new process would find it, with nothing but the files of the cache."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    source = tmp_path / "installation/loop.py"
-    source.parent.mkdir()
-
-    def load(factor=2):
-        text = f"from treebank_core.compiled import njit\nK = {factor}\n@njit(cache=True)\ndef f(x): return K * x\n"
-        if not source.exists() or source.read_text() != text:
-            source.write_text(text)
-        return runpy.run_path(str(source), run_name=__name__)["f"]
-
-    return load
+def package(tmp_path):
+    (tmp_path / "compiled").mkdir()
+    (tmp_path / "scale.c").write_text(SOURCE)
+    return tmp_path
 
 
-def test_two_that_save_at_once_each_keep_their_own_code(fresh, monkeypatch):
-    first, second, replace = fresh(), fresh(), os.replace
-
-    def overtaken(*paths):
-        monkeypatch.setattr(os, "replace", replace)
-        assert second(1.25) == 2.5
-        replace(*paths)
-
-    monkeypatch.setattr(os, "replace", overtaken)
-    assert first(3) == 6 and second.signatures
-    later = fresh()
-    assert (later(3), later(1.25)) == (6, 2.5)
-    assert not later.stats.cache_misses
+def scaled(package):
+    result = np.empty((1, 3), np.float32)
+    Loops("any", package).scale([[1, 2, 3]], 2, result)
+    return result[0].tolist()
 
 
-def test_code_for_another_processor_or_source_is_not_used(fresh, monkeypatch):
-    assert fresh()(1) == 2
+def test_a_call_converts_what_it_reads_and_refuses_what_is_not_as_declared(package):
+    scale, table, result = Loops("any", package).scale, np.arange(6.0).reshape(3, 2).T, np.zeros((2, 3), np.float32)
+    frozen = result.copy()
+    frozen.flags.writeable = False
+    for wrong in (result[:1], result[:, :2].copy(), result.ravel(), result.astype(float), result.T.copy().T, frozen):
+        with pytest.raises(TypeError, match=r"scale: result is .* not as declared"):
+            scale(table, 2, wrong)
+    for wrong in (table.T, table[0], table + 1j):
+        with pytest.raises(TypeError):
+            scale(wrong, 2, result)
+    with pytest.raises(ValueError, match="shorter"):
+        scale(table, 2)
+    assert not result.any()
+    assert scale(table, 2, result) == 2 and (result == 2 * table).all()
+    assert not hasattr(Loops("any", package), "shift")
+
+
+def test_a_stale_library_is_never_loaded(package):
+    (package / "offset.h").write_text("#define OFFSET 0")
+    assert scaled(package) == [2, 4, 6]
+    (package / "scale.c").write_text('#include "offset.h"' + SOURCE.replace("= factor", "= OFFSET - factor"))
+    assert scaled(package) == [-2, -4, -6]
+    (package / "offset.h").write_text("#define OFFSET 1")
+    assert scaled(package) == [-1, -3, -5]
+    assert len(list((package / "compiled").iterdir())) == 1
+
+
+@pytest.mark.parametrize("locks", [True, False])
+def test_several_may_compile_at_once(package, monkeypatch, locks):
+    def no_locks(*arguments):
+        raise OSError("as on some network file systems")
+
+    if not locks:
+        monkeypatch.setattr(build.fcntl, "flock", no_locks)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(scaled, [package] * 4)) == [[2, 4, 6]] * 4
+    assert len(list((package / "compiled").iterdir())) == 1
+
+
+def test_a_failure_to_compile_or_load_is_one_line_with_the_fix(package, monkeypatch):
+    def refused(fix):
+        with pytest.raises(ImportError, match=fix) as refusal:
+            scaled(package)
+        assert "\n" not in str(refusal.value)
+
     with monkeypatch.context() as patch:
-        patch.setattr(type(fresh().targetctx.codegen()), "magic_tuple", lambda self: ("another", "processor", ""))
-        elsewhere = fresh()
-        assert elsewhere(1) == 2 and elsewhere.stats.cache_misses
-    here = fresh()
-    assert here(1) == 2 and not here.stats.cache_misses
-    assert fresh(factor=30)(1) == 30
+        patch.setenv("CC", "no-such-compiler")
+        refused("'no-such-compiler'; install gcc or clang")
+    (package / "scale.c").write_text(SOURCE.replace("return rows", "return columns"))
+    refused(r"scale\.c:7.*columns.*mend that")
+    assert not list((package / "compiled").iterdir())
+    (package / "scale.c").write_text(SOURCE)
+    build.library("any", package).write_bytes(b"damaged")
+    refused("delete that file")
 
 
-def test_an_installation_that_cannot_be_written_to_still_gives_its_code(fresh, tmp_path, monkeypatch):
-    def read_only(self):
-        raise PermissionError
-
-    fresh()(1)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "scratch"))
-    monkeypatch.setattr(caching.InTreeCacheLocator, "ensure_cache_path", read_only)  # root may write anywhere
-    job = fresh()
-    assert job(1) == 2 and not job.stats.cache_misses
-    assert job(0.5) == 1 and len(list(Path(job.stats.cache_path).glob("*.nbc"))) == 1
-    assert len(list(tmp_path.glob("installation/**/*.nbc"))) == 1
+def test_the_sources_compile_without_a_warning(tmp_path):
+    files = [path for path in build.sources() if path.suffix == ".c"]
+    flags = [*build._FLAGS, *build.PROCESSORS[best_processor()], "-Wall", "-Wextra", "-Werror"]
+    command = [*shlex.split(os.environ.get("CC") or "cc"), *flags, "-o", tmp_path / "loops.so", *files, "-lm"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
-def test_a_file_cut_short_is_compiled_again(fresh, tmp_path):
-    fresh()(1)
-    (file,) = tmp_path.glob("**/*.nbc")
-    file.write_bytes(file.read_bytes()[:100])
-    assert fresh()(1) == 2 and file.stat().st_size > 100
+@pytest.mark.skipif(best_processor() == "any", reason="this processor runs only one of the libraries")
+def test_the_library_for_any_processor_agrees_with_the_fastest(monkeypatch):
+    signals = uniform_in_log_mass(REGION, 101, np.random.default_rng(0))
+    templates, rows, f_low = signals.changed(mass1=signals.mass1 * 1.001), np.arange(101), np.full(101, 20.0)
+    tree, comb = Tree(REGION, MODEL, templates_per_cell=100), Comb.coarsest(MODEL)
+    leaves, samples = tree.grow(tree.root())[0], [comb.signals(each)[0] for each in (signals, templates)]
+
+    def results():
+        on_comb = Overlaps(comb, samples[0]).matches(samples[1], f_low, rows, rows)[0]
+        seconds = durations("IMRPhenomD", signals, f_low)
+        return matches(MODEL, signals, templates), on_comb, seconds, assign_cells(REGION, leaves, signals)[0]
+
+    fastest, name = results(), loops._library._name
+    monkeypatch.setattr(loops, "__dict__", vars(Loops("any")))
+    smooth, on_comb, seconds, cells = results()
+    assert loops._library._name != name and 0.5 < smooth.min() < smooth.max() < 0.9999
+    assert smooth == pytest.approx(fastest[0], abs=1e-5) and on_comb == pytest.approx(fastest[1], abs=1e-5)
+    assert seconds == pytest.approx(fastest[2], rel=1e-12) and (cells == fastest[3]).all()
 
 
-def test_no_loop_uses_numbas_own_cache():
-    for package in (treebank_core, treebank):
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if module.name.endswith(".preload"):  # it changes the process that imports it
-                continue
-            found = getattr(importlib.import_module(module.name), "njit", compiled.njit)
-            assert found is compiled.njit, f"{module.name} must take njit from treebank_core.compiled"
-
-
-def test_the_notice_comes_once_and_only_for_real_compiling(fresh, capsys):
-    for quiet, values, notices in ((False, (1, 1.0), 1), (False, (1, 1.0), 0), (True, (1j,), 0)):
-        with announcing_compilation(quiet=quiet):
-            assert [fresh()(value) for value in values] == [2 * value for value in values]
-        assert capsys.readouterr().err.count(NOTICE) == notices
-
-
-@pytest.mark.parametrize(("caller", "notices"), [("command", 1), ("loud", 1), ("quiet", 0)])
-def test_a_build_gives_the_notice_unless_it_is_quiet(fresh, tmp_path, capsys, monkeypatch, caller, notices):
-    def compiles(*arguments):
-        fresh()(1)
-        raise treebank.RunError("far enough")
-
-    monkeypatch.setattr("treebank.runners.driver.make_plan", compiles)
-    if caller == "command":
-        assert main(["build", *map(str, config_for("centers")), "--out", str(tmp_path / "run"), "--workers", "1"]) == 1
-    else:
-        with pytest.raises(treebank.RunError, match="far enough"):
-            treebank.build(ROOT / "configs/quickstart.toml", tmp_path / "run", quiet=caller == "quiet")
-    assert capsys.readouterr().err.count(NOTICE) == notices
+def test_loops_take_empty_input():
+    none, tree = (
+        uniform_in_log_mass(REGION, 1, np.random.default_rng(0))[:0],
+        Tree(REGION, MODEL, templates_per_cell=1e9),
+    )
+    bounds, path = assign_cells(REGION, tree.grow(tree.root())[0], none)
+    assert len(bounds) == len(distinct(none)) == len(durations("IMRPhenomD", none, np.empty(0))) == 0
+    assert CellIndex(bounds, path).find(np.zeros((2, 3))).tolist() == [-1, -1]

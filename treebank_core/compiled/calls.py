@@ -10,11 +10,12 @@ import ctypes
 import re
 from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .build import PROCESSORS, library, sources
+from .build import PACKAGE, PROCESSORS, library, sources
 
 _DECLARATION = re.compile(r"^LOOP (\w+) (\w+)\(([^)]*)\)", re.MULTILINE)
 _PARAMETER = re.compile(r"\s*(const )?(\w+) (\w+)((?:\[\w+\])*)\s*")
@@ -26,7 +27,10 @@ _ELEMENTS = {
 
 
 class Loops:
-    """Every function that is marked LOOP, as an attribute."""
+    """Every function that is marked LOOP, as an attribute. The library is this processor's best unless one is named."""
+
+    def __init__(self, processor: str | None = None, package: Path = PACKAGE) -> None:
+        self._processor, self._package = processor, package
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_") or name not in self._declarations:
@@ -36,14 +40,26 @@ class Loops:
 
     @cached_property
     def _declarations(self) -> dict[str, tuple[str, str]]:
-        found = (each for text in sources().values() for each in _DECLARATION.findall(text))
+        found = (each for text in sources(self._package).values() for each in _DECLARATION.findall(text))
         return {name: (returned, parameters) for returned, name, parameters in found}
 
     @cached_property
     def _library(self) -> ctypes.CDLL:
-        from numpy._core._multiarray_umath import __cpu_features__ as has
+        path = library(self._processor or best_processor(), self._package)
+        try:
+            return ctypes.CDLL(str(path))
+        except OSError as error:
+            raise ImportError(
+                f"cannot load treebank's inner loops ({error}); delete that file, and install treebank again on a "
+                "system no newer than this one"
+            ) from None
 
-        return ctypes.CDLL(str(library("avx2" if "avx2" in PROCESSORS and has["AVX2"] and has["FMA3"] else "any")))
+
+def best_processor() -> str:
+    """Return the fastest of `PROCESSORS` that this machine can run."""
+    from numpy._core._multiarray_umath import __cpu_features__ as has
+
+    return "avx2" if "avx2" in PROCESSORS and has["AVX2"] and has["FMA3"] else "any"
 
 
 class _Loop:

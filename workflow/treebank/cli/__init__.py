@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             app(args=sys.argv[1:] if argv is None else list(argv), prog_name="treebank")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except (InputError, RunError) as error:
+    except (InputError, RunError, ImportError) as error:  # the last is an installation's fault, such as no compiler
         say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:

@@ -61,7 +61,7 @@ def _run_tasks(run: RunFolder, folder: Path, batch: list[Task], checkpoint_secon
 if __name__ == "__main__":
     try:
         sys.exit(run_node(Path(sys.argv[1])))
-    except (InputError, RunError) as error:
+    except (InputError, RunError, ImportError) as error:
         say(f"error: {error}")
         sys.exit(1)
     except MemoryError:
