@@ -2,7 +2,7 @@
 
 Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang, .stall or .hour makes that task,
 the next time only, raise an error, wait for the file TASK.hanging to go, do so while its result is being fetched, or
-seem to take an hour. With FOLDER/TASK.cold it compiles a new loop.
+seem to take an hour.
 """
 
 import os
@@ -52,10 +52,6 @@ def spied(problem, task, inputs):
         return Stalling(task)
     if strikes(task, "hour"):
         time.monotonic = lambda: clock() + 3600
-    if strikes(task, "cold"):
-        source = folder / f"{task.name}.py"
-        source.write_text("from treebank_core.compiled import njit\n@njit(cache=True)\ndef f(): return 1\nf()\n")
-        runpy.run_path(str(source), run_name=__name__)
     return run_task(problem, task, inputs)
 
 

@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .base.compiling import announcing_compilation
 from .base.progress import say
 from .config.problem import load_problem
 from .run.store import RunFolder, as_begun, finished_run
@@ -44,12 +43,11 @@ def build(
     """
     check_whole("workers", workers, 1, 1024)
     source = config if isinstance(config, Mapping) else Path(config)
-    with announcing_compilation(quiet=quiet):
-        problem, _ = load_problem(source, [overrides] if isinstance(overrides, str) else overrides)
-        problem = as_begun(Path(out), problem)
-        plan = driver.make_plan(problem, Path(out))
-        runner = partial(on_this_machine, workers)
-        summary = driver.build(problem, plan, Path(out), runner, validate=validate, quiet=quiet)
+    problem, _ = load_problem(source, [overrides] if isinstance(overrides, str) else overrides)
+    problem = as_begun(Path(out), problem)
+    plan = driver.make_plan(problem, Path(out))
+    runner = partial(on_this_machine, workers)
+    summary = driver.build(problem, plan, Path(out), runner, validate=validate, quiet=quiet)
     for caution in cautions(summary):
         say(f"warning: {caution}")
     if warning := broken_promise(summary):

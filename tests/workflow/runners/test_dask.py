@@ -111,11 +111,8 @@ def test_an_only_worker_that_cannot_be_reached_fails_the_run(build, cut_off):
 
 
 def test_a_worker_that_cannot_be_reached_is_retired_and_the_other_finishes(build, cut_off):
-    for task in ("grow_00000", "grow_00001"):
-        build.plant("cold", task)
     with running_cluster(build, workers=[cut_off, ()]) as (address, _, _):
         printed = build.run("build", "--scheduler", address, env=os.environ | IMPATIENT)
     assert re.findall(r"the worker at (\S+) cannot be reached", printed) == [cut_off[-1]]
     assert max(build.starts().values()) == 2
-    assert printed.count("compiling the inner loops") == 1  # the driver has its loops; the workers' news is said once
     build.assert_equals_twin()

@@ -19,7 +19,7 @@ _function: Callable[[Any], Any]  # in a worker
 def spread(workers: int, function: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
     """Yield the function's results in order, as `map` would."""
     here = len(batches) if min(workers, len(batches) - 1) < 2 else 1
-    yield from map(function, batches[:here])  # workers then inherit what the first batch compiled and kept
+    yield from map(function, batches[:here])  # workers then inherit what the first batch loaded and kept
     if not (rest := batches[here:]):
         return
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

@@ -11,7 +11,6 @@ from typing import Annotated
 
 import typer
 
-from ..base.compiling import announcing_compilation
 from ..base.progress import say
 from ..errors import InputError, RunError
 from . import analysis, building, exporting, scoring
@@ -55,8 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code: 0 done, 1 a run failed, 2 bad input, 130 interrupted."""
     before = signal.signal(signal.SIGTERM, _interrupt)
     try:
-        with announcing_compilation():
-            app(args=sys.argv[1:] if argv is None else list(argv), prog_name="treebank")
+        app(args=sys.argv[1:] if argv is None else list(argv), prog_name="treebank")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (InputError, RunError, ImportError) as error:  # the last is an installation's fault, such as no compiler

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from queue import Empty
 
-from distributed import Client, Future, get_worker
+from distributed import Client, Future
 from distributed.client import ClosedClientError
 
-from ..base.compiling import note_compiling, on_compiling
 from ..errors import RunError
 from ..run.checkpoints import Packed
 from ..run.stages import Task
@@ -58,7 +57,6 @@ class _Driver:
         self.submitted: dict[str, Task] = {}
         self._client, self._work, self._shelf, self._fetcher = client, work, shelf, Fetcher(client)
         self._tag, self._shared_results = worker_tag(work.run), shared_results(work.pending)
-        client.subscribe_topic(f"compiling-{self._tag}", lambda event: note_compiling())
 
     def submit(self) -> None:
         """Hand ready tasks to the threads that are free."""
@@ -123,13 +121,11 @@ class _Driver:
         inputs = self._work.inputs(task)
         for value in (self._work.problem, *(inputs[name] for name in inputs if name in self._shared_results)):
             self._shelf.share(value)
-        return self._shelf.wrap((self._work.problem, task, inputs, f"compiling-{self._tag}"))
+        return self._shelf.wrap((self._work.problem, task, inputs))
 
 
 def _on_worker(order: bytes) -> tuple[Packed, float]:
-    worker, (problem, task, inputs, topic) = get_worker(), unwrap(order)
-    with on_compiling(lambda: worker.log_event(topic, task.name)):
-        return compute(problem, task, inputs)
+    return compute(*unwrap(order))
 
 
 def _failure(task: Task, future: Future, error: BaseException) -> RunError:

@@ -11,14 +11,9 @@ _PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 def _preload() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # a driver that refuses its input leaves nothing behind
     gc.disable()
-    import numpy as np
-
-    from treebank_core.matching.match import make_filters
-
     import_module(".clusters", __package__)
     import_module(".work", __package__)
     import_module("distributed.versions").get_versions()  # imports all that a worker reports on
-    make_filters(np.ones((0, 2, 2), np.float32), np.ones((0, 2)), np.ones(2))  # numba sets itself up at its first call
     gc.freeze()
     gc.enable()
 
