@@ -1,5 +1,6 @@
 """Timed builds of treebank, kept so that an interrupted benchmark resumes, and the tables that they go into."""
 
+import compileall
 import json
 import re
 import shutil
@@ -36,14 +37,12 @@ def config(region: str) -> Path:
     return ROOT / f"configs/{region}.toml"
 
 
-def build(region: str, *options: str, name: str = "", workers: int = 1, cold: bool = False) -> Build:
-    """Build a config of `configs/`, unless a timed run of that name is there. A `cold` run compiles everything."""
+def build(region: str, *options: str, name: str = "", workers: int = 1, fresh: bool = False) -> Build:
+    """Build a config of `configs/`, unless a timed run of that name is there. A `fresh` one is a first run."""
     folder = WORK / (name or region)
     record = folder.with_suffix(".json")
     if not record.exists():
-        cache = WORK / "cold-cache"
-        for stale in (folder, cache):
-            shutil.rmtree(stale, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
         WORK.mkdir(parents=True, exist_ok=True)
         print(f"building {folder.name}", file=sys.stderr)
         command = [sys.executable, "-m", "treebank", "build", config(region), "--out", folder, *options]
@@ -51,11 +50,21 @@ def build(region: str, *options: str, name: str = "", workers: int = 1, cold: bo
             [*command, "--workers", str(workers)],
             cwd=WORK,
             log=folder.with_suffix(".log"),
-            env={"NUMBA_CACHE_DIR": str(cache)} if cold else None,
+            env={"PYTHONPATH": str(fresh_installation())} if fresh else None,
             cores=workers,
         )
         record.write_text(json.dumps(asdict(timing)))
     return Build(folder, Timing(**json.loads(record.read_text())))
+
+
+def fresh_installation() -> Path:
+    """Return a folder with a copy of the packages that has never been run, in the state in which pip leaves them."""
+    folder = WORK / "fresh-installation"
+    shutil.rmtree(folder, ignore_errors=True)
+    for package in (ROOT / "treebank_core", ROOT / "workflow/treebank"):
+        shutil.copytree(package, folder / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder, quiet=1)
+    return folder
 
 
 def median_build(region: str, runs: int) -> Build:
@@ -65,7 +74,7 @@ def median_build(region: str, runs: int) -> Build:
 
 
 def warm_up() -> None:
-    """Fill numba's cache, so that no timed run but the cold one compiles."""
+    """Read the libraries from the disk, and compile any C that was edited, so that no timed run has to."""
     (WORK / "warm-up.json").unlink(missing_ok=True)
     build("quickstart", name="warm-up")
 

@@ -51,7 +51,7 @@ def our_entries(regions: Sequence[str]) -> list[Entry]:
         []
         if regions != REGIONS
         else [
-            ("bbh", "treebank, first run (compiles)", build("bbh", name="bbh-cold", cold=True)),
+            ("bbh", "treebank, first run", build("bbh", name="bbh-first", fresh=True)),
             ("nsbh", "treebank, centers", build("nsbh", *CENTERS, name="nsbh-centers")),
             ("o4", "treebank, centers (`paper.toml`)", paper()),
         ]
@@ -126,9 +126,7 @@ def compare(name: str) -> None:
     if name not in GROUPS:
         return print(rows, flush=True)
     publish(f"{name}-peers", rows)
-    versions = {r.peer: r.version for r in results} | {
-        each: version(each) for each in ("gw-treebank", "lalsuite", "numba")
-    }
+    versions = {r.peer: r.version for r in results} | {each: version(each) for each in ("gw-treebank", "lalsuite")}
     settings = [f"- `{r.region}`: `{r.settings['command']}`" for r in results if r.peer != peers.MANIFOLD]
     listed = ", ".join(f"{each} {number}" for each, number in versions.items())
     publish(f"{name}-settings", "\n".join([f"Hardware: {hardware()}. Versions: {listed}.", "", *settings]))

@@ -72,7 +72,7 @@ def times() -> str:
         command = [sys.executable, "-m", "treebank", "weights", build(region).folder, "mass-model.h5"]
         return time_command(command, cwd=WORK, log=WORK / "mass-model.log")
 
-    timed(TIMED[0])  # fills numba's cache
+    timed(TIMED[0])  # reads the libraries from the disk
     rows = []
     for region in TIMED:
         built, cost = build(region), timed(region)

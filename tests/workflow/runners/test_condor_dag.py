@@ -33,31 +33,28 @@ def submit_by_hand(run):
 
 
 def python_without_a_home(live):
-    """Return a Python that may not write to the installation, and that notes what it has had to compile."""
-    source, cache = shlex.quote(str(ROOT / "treebank_core")), shlex.quote(str(live.scratch / "compiled"))
+    """Return a Python that may not write to the installation, and so cannot compile."""
+    source = shlex.quote(str(ROOT / "treebank_core"))
     inner = script(
         live.scratch / "read-only",
         f"""set -e
         test ! -e {shlex.quote(str(live.out))}
         mount --bind -o ro {source} {source}
-        HOME=/proc/none {shlex.quote(str(live.python))} "$@"
-        find . -name '*.nbc' >> {cache}""",
+        HOME=/proc/none {shlex.quote(str(live.python))} "$@" """,
     )
     return script(live.scratch / "python", f'exec unshare --map-root-user --mount {inner} "$@"')
 
 
 @BOTH
 def test_clean_dag_by_hand(live):
-    cold = live.placement == "optimized"  # which uses all the compiled code that centers do
-    live.site(python=python_without_a_home(live) if cold else live.python, dag={"job_minutes": 60})
+    homeless = live.placement == "optimized"  # which uses all the libraries that centers do
+    live.site(python=python_without_a_home(live) if homeless else live.python, dag={"job_minutes": 60})
     assert "condor_submit_dag treebank.dag" in live.run("dag")
     assert "not submitted" in live.status()
     submit_by_hand(live.out)
     assert "finished" in live.status()
     live.assert_equals_twin()
     assert live.starts() == dict.fromkeys(live.tasks, 1)
-    if cold:
-        assert (live.scratch / "compiled").read_text() == ""  # the twin has compiled it all for this processor
     assert json.loads((live.out / "summary.json").read_text())["coverage"]["populations"]
     assert "submitted" not in live.run("dag", "--wait")
 

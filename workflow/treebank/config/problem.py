@@ -34,7 +34,7 @@ from .given import NOTHING_GIVEN, NOTHING_KEPT, Given, read_kept, read_sources
 from .keys import NO_SOURCES, OBSERVED, Config, load_config
 from .tilts import check_kept_orientation, check_orientation
 
-_PACKAGES = ("gw-treebank", "lalsuite", "numpy", "numba", "zarr", "h5py", "distributed")
+_PACKAGES = ("gw-treebank", "lalsuite", "numpy", "zarr", "h5py", "distributed")
 
 
 @dataclass(frozen=True, eq=False)
