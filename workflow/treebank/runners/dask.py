@@ -1,5 +1,6 @@
 """The stage graph on Dask. Inputs go out with each task and results come back, so workers need no files."""
 
+import pickle
 import time
 import warnings
 from collections import Counter
@@ -15,7 +16,7 @@ from ..run.checkpoints import Packed
 from ..run.stages import Task
 from .fetching import Fetcher
 from .frontier import Frontier
-from .sharing import Shelf, unwrap
+from .sharing import Shelf
 from .work import Work, compute, some_of
 from .workers import worker_tag
 
@@ -118,14 +119,16 @@ class _Driver:
             self._fetcher.expect(future, task.name)
 
     def _order(self, task: Task) -> bytes:
-        inputs = self._work.inputs(task)
-        for value in (self._work.problem, *(inputs[name] for name in inputs if name in self._shared_results)):
-            self._shelf.share(value)
-        return self._shelf.wrap((self._work.problem, task, inputs))
+        """Pickle all that a task takes, so that the scheduler hands it on unopened."""
+        inputs = {
+            name: self._shelf.share(name, result) if name in self._shared_results else result
+            for name, result in self._work.inputs(task).items()
+        }
+        return pickle.dumps((self._shelf.share("problem", self._work.problem), task, inputs))
 
 
 def _on_worker(order: bytes) -> tuple[Packed, float]:
-    return compute(*unwrap(order))
+    return compute(*pickle.loads(order))
 
 
 def _failure(task: Task, future: Future, error: BaseException) -> RunError:

@@ -5,10 +5,10 @@ a digest that is new to it. So workers may come and go, and none has to reach an
 """
 
 import hashlib
-import io
 import pickle
 import threading
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
@@ -22,27 +22,33 @@ _MOST_RETRIES = 4
 _thread = threading.local()
 
 
+@dataclass(frozen=True)
+class Ticket:
+    """Stands for a shared value, and turns into it when a task on a worker unpickles it."""
+
+    place: tuple[str, str]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _redeem, (self.place,)
+
+
 class Shelf:
     """A run's values at the scheduler. Those of a driver that was killed stay there until the run's next one ends."""
 
     def __init__(self, client: Client, name: str) -> None:
         self._client, self._name = client, f"treebank-{name}"
-        self._shared: dict[int, tuple[object, tuple[str, str]]] = {}  # holds each value, so that its id stays its own
+        self._tickets: dict[str, Ticket] = {}
 
-    def share(self, value: object) -> None:
-        """Leave a value with the scheduler, unless it is there. It must not change afterwards."""
-        if id(value) not in self._shared:
-            data = dumps(value)
-            place = self._name, hashlib.sha256(data).hexdigest()
+    def share(self, name: str, value: object) -> Ticket:
+        """Leave a value with the scheduler, unless one of that name is there."""
+        if name not in self._tickets:
             if self._client.scheduler is None:
                 raise ConnectionError("the client is closed")
+            data = dumps(value)
+            place = self._name, hashlib.sha256(data).hexdigest()
             self._client.set_metadata(list(place), data)
-            self._shared[id(value)] = value, place
-
-    def wrap(self, value: object) -> bytes:
-        """Pickle a value for `unwrap`, without those of its parts that are shared."""
-        _Pickler(stream := io.BytesIO(), self._shared).dump(value)
-        return stream.getvalue()
+            self._tickets[name] = Ticket(place)
+        return self._tickets[name]
 
     def close(self) -> None:
         """Free the scheduler's memory, if it is still there."""
@@ -51,25 +57,10 @@ class Shelf:
                 self._client.set_metadata(self._name, None)
 
 
-class _Pickler(pickle.Pickler):
-    def __init__(self, stream: io.BytesIO, shared: dict[int, tuple[object, tuple[str, str]]]) -> None:
-        super().__init__(stream)
-        self._shared = shared
-
-    def persistent_id(self, part: object) -> tuple[str, str] | None:
-        return self._shared[id(part)][1] if id(part) in self._shared else None
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, place: tuple[str, str]) -> Any:
-        if not hasattr(_thread, "fetch"):  # threads share nothing, so no task has to mind another
-            _thread.fetch = lru_cache(_KEPT)(_fetch)
-        return _thread.fetch(place)
-
-
-def unwrap(wrapped: bytes) -> Any:
-    """Undo `Shelf.wrap`, in a task on a worker."""
-    return _Unpickler(io.BytesIO(wrapped)).load()
+def _redeem(place: tuple[str, str]) -> Any:
+    if not hasattr(_thread, "fetch"):  # threads share nothing, so no task has to mind another
+        _thread.fetch = lru_cache(_KEPT)(_fetch)
+    return _thread.fetch(place)
 
 
 def _fetch(place: tuple[str, str]) -> Any:
