@@ -58,7 +58,7 @@ def set_aside_changed_bank(run: RunFolder) -> None:
 
 def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed]) -> dict[str, Any]:
     merge = merge_task(problem, plan)
-    inputs = {name: record_of(name, held.pop(name, None) or run.packed(name)) for name in merge.needs}
+    inputs = {name: record_of(name, held.pop(name) if name in held else run.packed(name)) for name in merge.needs}
     held.clear()
     merged, merge_seconds = timed_task(problem, merge, inputs)
     del inputs

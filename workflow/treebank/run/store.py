@@ -148,7 +148,7 @@ class RunFolder:
     def plan(self) -> Plan | None:
         """Return the run's plan, if it is stored."""
         packed = self.load(PLAN.name)
-        return packed and record_of(PLAN.name, packed)
+        return record_of(PLAN.name, packed) if packed else None
 
     def restore_inputs(self, problem: Problem) -> None:
         """Write the noise curve and the given rows again if a copy is damaged."""

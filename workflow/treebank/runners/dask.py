@@ -77,7 +77,7 @@ class _Driver:
 
     def receive(self, patience: float) -> None:
         """Wait so many seconds for a result, and checkpoint all that have come."""
-        arrivals = []
+        arrivals: list[tuple[Future, tuple[Packed, float] | BaseException]] = []
         with suppress(Empty):
             while True:
                 arrivals.append(self._fetcher.arrived.get(timeout=0 if arrivals else patience))
