@@ -27,7 +27,7 @@ _COVERAGE_POWER = 0.034  # templates draw closer along each dimension as this po
 _TAIL = 0.1  # of the mismatch; see `_without_tails`
 _STEP = 1e-4  # of the cube, in a derivative
 _PILOT_PLACES = 12
-_PLACES = (8, 2000)  # the fewest and the most in a piece
+_PLACES = (48, 2000)  # the fewest and the most in a piece
 _PLACES_PER_CUBE_ROOT = 7  # of the number of templates, so a large bank spends a smaller share of its time here
 _BALL_SAMPLES = 60_000  # in all, by which the cuts are felt
 _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
@@ -65,16 +65,17 @@ def _shared_faces(parts: list[Piece]) -> list[Piece]:
 def _count(piece: Piece, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array, Array]:
     """Return points of a piece's cube, their chirp masses, and the templates that each stands for."""
     lightest, heaviest = piece.region.chirp_mass
-    profile = Profile.through(
-        piece, np.arange(2), np.array([lightest, heaviest]) ** (-5 / 3)
-    )  # as the number of cycles
+    cycles = np.array([lightest, heaviest]) ** (-5 / 3)
+    profile = Profile.through(piece, np.arange(2), cycles, crowded=True)
     count, templates = _PILOT_PLACES, 0.0
     for _ in range(2):
         cube, volumes = profile.draw(count)
         if not len(cube):
             return cube, volumes, volumes
         metrics = _metrics(piece, model, cube, mismatch)
-        density = _density(metrics, coverage) / _kept_shares(piece, cube, metrics)
+        strides = profile.strides(cube)[:, piece.free]
+        density = _density(metrics * strides[:, None] * strides[:, :, None], coverage)
+        density /= _kept_shares(piece, cube, metrics)
         profile, templates = profile.fitted(cube, density, len(cube) ** 0.4), float(density @ volumes)
         count = int(np.clip(_PLACES_PER_CUBE_ROOT * templates ** (1 / 3), *_PLACES))
     cube, _ = profile.draw(points_for(templates))
