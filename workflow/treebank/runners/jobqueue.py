@@ -141,6 +141,7 @@ def _cluster(site: Site, security: Security, commands: dict[str, str], gate: _Ga
     arguments = ["--tls-ca-file", CERTIFICATE, "--tls-cert", CERTIFICATE, "--tls-key", KEY]
     arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     arguments += ["--memory-limit", "0"]  # HTCondor enforces it; Dask would only pause the worker for ever
+    arguments += ["--preload", f"{__package__}.dask"]  # so that no task waits for the imports
     if site.dask.worker_interface:
         arguments += ["--interface", site.dask.worker_interface]
     if site.dask.worker_ports:
