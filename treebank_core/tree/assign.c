@@ -3,6 +3,7 @@
 // The tree's cuts move the templates themselves. In a leaf they are sorted once along each axis, and every cut keeps
 // those three orders.
 #include "box.h"
+#include "../compiled/doubles.h"
 
 typedef struct { Box box; uint64_t path; } Cell;
 typedef struct { int axis; double at; Size on_left; } Cut;
@@ -13,7 +14,7 @@ typedef struct {
     double clearance;
     const double (*leaves)[2][AXES], (*lengths)[AXES];
     const Size *aligned;
-    Entry *sorted[AXES], *spare;
+    Entry *sorted[AXES], *spare[2];
     bool *is_left;
     double (*bounds)[2][AXES];
     Size *paths;
@@ -53,39 +54,47 @@ static void sort_entries(Size count, Entry entries[count], Entry spare[count], b
 // The best gap among so many entries from a `first` on. It counts by its width in the metric, and far less when it is
 // off the middle.
 INLINE Cut gap_cut(const Task *task, const double lengths[AXES], Size first, Size count) {
-    double best = -1;
-    Size choice = AXES;
-    for (int axis = 0; axis < AXES; axis++) {
-        const Entry *entries = task->sorted[axis] + first;
-        for (Size k = 1; k < count; k++) {
-            double gap = entries[k].at - entries[k - 1].at, balance = (double)(k * (count - k));
-            double score = gap > 2 * task->clearance ? gap * lengths[axis] * (balance * balance) : 1e-30 * gap;
-            choice += (k * AXES + axis - choice) & -(Size)(score > best);
-            best = MAX(score, best);
-        }
+    const Entry *x = task->sorted[0] + first, *y = task->sorted[1] + first, *z = task->sorted[2] + first;
+    Doubles length = {lengths[0], lengths[1], lengths[2], 0}, below = {x->at, y->at, z->at, z->at};  // a lane an axis
+    Doubles best = ALL(-1), best_place = ALL(1), place = ALL(1), least_gap = ALL(2 * task->clearance);
+    for (Size k = 1; k < count; k++, place += 1) {
+        Doubles above = {x[k].at, y[k].at, z[k].at, z[k].at}, gap = above - below;
+        Doubles balance = place * ((double)count - place);
+        Doubles score = WHERE(gap > least_gap, gap * length * (balance * balance), 1e-30 * gap);
+        best_place = WHERE(score > best, place, best_place), best = WHERE(score > best, score, best), below = above;
     }
-    const Entry *above = task->sorted[choice % AXES] + first + choice / AXES;
-    return (Cut){choice % AXES, (above[0].at + above[-1].at) / 2, choice / AXES};
+    int axis = best[1] > best[0];
+    axis += (2 - axis) * (best[2] > best[axis]);
+    const Entry *entry = task->sorted[axis] + first + (Size)best_place[axis];
+    return (Cut){axis, (entry[0].at + entry[-1].at) / 2, (Size)best_place[axis]};
+}
+
+// Put the next entry after the `left` that are on the left so far, or as far before `end` if it goes to the right.
+INLINE void put_on_its_side(Entry entries[], Entry entry, const bool is_left[], Size end, Size *left) {
+    Size goes_left = is_left[entry.place], right = end - *left;
+    entries[right + ((*left - right) & -goes_left)] = entry;
+    *left += goes_left;
 }
 
 // Only the smaller side is a call, which keeps the stack shallow.
 static void cut_at_gaps(const Task *task, const Template templates[], const double lengths[AXES], Cell cell, Size first,
                         Size count) {
     bool *is_left = task->is_left;
-    Entry *spare = task->spare;
+    Entry *spare[2] = {task->spare[0], task->spare[1]};
     while (count > 1) {
         Cut cut = gap_cut(task, lengths, first, count);
         const Entry *across = task->sorted[cut.axis] + first;
+        if (count == 2) {
+            give(task, templates[across[0].place].row, child(cell, cut, false));
+            give(task, templates[across[1].place].row, child(cell, cut, true));
+            return;
+        }
         for (Size k = 0; k < count; k++) is_left[across[k].place] = k < cut.on_left;
-        for (int other = 1; other < AXES; other++) {
-            Entry *entries = task->sorted[(cut.axis + other) % AXES] + first;
-            Size left = 0;
-            for (Size k = 0; k < count; k++) {
-                Entry entry = entries[k];
-                entries[left] = spare[k - left] = entry;
-                left += is_left[entry.place];
-            }
-            memcpy(entries + left, spare, (count - left) * sizeof(Entry));
+        Entry *one = task->sorted[(cut.axis + 1) % AXES] + first, *other = task->sorted[(cut.axis + 2) % AXES] + first;
+        for (Size k = 0; k < count; k++) spare[0][k] = one[k], spare[1][k] = other[k];
+        for (Size k = 0, left = 0, other_left = 0; k < count; k++) {
+            put_on_its_side(one, spare[0][k], is_left, cut.on_left + k, &left);
+            put_on_its_side(other, spare[1][k], is_left, cut.on_left + k, &other_left);
         }
         bool right = 2 * cut.on_left > count;
         Size firsts[2] = {first, first + cut.on_left}, counts[2] = {cut.on_left, count - cut.on_left};
@@ -139,7 +148,7 @@ static void cut_as_the_tree(const Task *task, Size count, Template templates[], 
     } else if (count && last - first == 1) {
         for (int axis = 0; axis < AXES; axis++) {
             for (Size k = 0; k < count; k++) task->sorted[axis][k] = (Entry){templates[k].at[axis], k};
-            sort_entries(count, task->sorted[axis], task->spare, false);
+            sort_entries(count, task->sorted[axis], task->spare[0], false);
         }
         cut_at_gaps(task, templates, task->lengths[first], cell, 0, count);
     } else if (count) {
@@ -156,14 +165,14 @@ LOOP void cut_cells(Size leaf_count, Size total, Size count, const double root[2
                     const double leaves[leaf_count][2][3], const Size aligned[leaf_count],
                     const double lengths[leaf_count][3], double clearance, const double points[total][3],
                     const Size rows[count], double bounds[total][2][3], Size paths[total], Size moved[count][4],
-                    Size lists[4][count][2], bool is_left[count]) {
+                    Size lists[5][count][2], bool is_left[count]) {
     Template *templates = (Template *)moved;
     for (Size k = 0; k < count; k++) {
         memcpy(templates[k].at, points[rows[k]], sizeof templates[k].at);
         templates[k].row = rows[k];
     }
     Task task = {clearance, leaves, lengths, aligned, {(Entry *)lists[0], (Entry *)lists[1], (Entry *)lists[2]},
-                 (Entry *)lists[3], is_left, bounds, paths};
+                 {(Entry *)lists[3], (Entry *)lists[4]}, is_left, bounds, paths};
     if (leaf_count) cut_as_the_tree(&task, count, templates, (Cell){BOX(root), 1}, 0, leaf_count);
 }
 

@@ -31,7 +31,7 @@ def assign_cells(region: Region, leaves: Cells, binaries: Binaries, inside: Arra
     loops.cut_cells(
         shrink(region, root_bounds(region))[0][0], leaves.bounds, aligned_paths(leaves.path),
         np.sqrt(np.einsum("nii->ni", leaves.metric)[leaves.metric_row] + 1e-2), _CLEARANCE, coordinates, rows, bounds,
-        path, np.empty((len(rows), 4), np.int64), np.empty((4, len(rows), 2), np.int64), np.empty(len(rows), bool),
+        path, np.empty((len(rows), 4), np.int64), np.empty((5, len(rows), 2), np.int64), np.empty(len(rows), bool),
     )  # fmt: skip
     bounds = shrink(region, bounds)[0]
     loops.hold_points(coordinates, bounds)  # rounding can leave a template on the region's face a hair outside its cell
