@@ -1,6 +1,6 @@
 """The density of templates along chirp mass, and evenly spread points that follow it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -21,22 +21,18 @@ class Profile:
 
     piece: Piece
     density: Array  # between `_EDGES`
-    crowded: bool = False  # the other axes are stretched, so that even steps along them crowd toward the faces
 
     @classmethod
-    def through(cls, piece: Piece, along: Array, density: Array, *, crowded: bool = False) -> Self:
+    def through(cls, piece: Piece, along: Array, density: Array) -> Self:
         """Join densities at some places on the first axis by exponentials."""
-        return cls(piece, np.exp(np.interp(_MIDDLES, along, np.log(density))), crowded)
+        return cls(piece, np.exp(np.interp(_MIDDLES, along, np.log(density))))
 
     def draw(self, count: int) -> tuple[Array, Array]:
         """Return up to so many points of the cube that pass the cuts, and the volume that each stands for."""
         piece, tried = self.piece, count
         while True:
             cube = _lattice(tried, len(piece.free))
-            along = np.interp(cube[:, CHIRP_AXIS], self._below, _EDGES)
-            if self.crowded:
-                cube = cube**2 / (cube**2 + (1 - cube) ** 2)
-            cube[:, CHIRP_AXIS] = along
+            cube[:, CHIRP_AXIS] = np.interp(cube[:, CHIRP_AXIS], self._below, _EDGES)
             if piece.region.cuts:
                 cube = cube[piece.region.keeps(piece.binaries(cube), 0)]
             if len(cube) >= 0.8 * count or tried >= (most := max(_MOST_TRIED, 4 * count)):
@@ -51,13 +47,7 @@ class Profile:
         ) ** 2
         kernel = np.exp((apart.min(axis=1, keepdims=True) - apart) / 2)
         ratios = density / self._at(cube)
-        return replace(self, density=self.density * (kernel @ ratios) / kernel.sum(axis=1))
-
-    def strides(self, cube: Array) -> Array:
-        """Return how far points move along each axis of the cube, for a unit step along the stretched axis."""
-        low, high = np.sqrt(cube), np.sqrt(1 - cube)
-        stretched = self.crowded & (np.arange(cube.shape[1]) != CHIRP_AXIS)
-        return np.where(stretched, 2 * low * high * (low + high) ** 2, 1)
+        return Profile(self.piece, self.density * (kernel @ ratios) / kernel.sum(axis=1))
 
     def total(self) -> float:
         """Return the integral over the part of the cube that passes the cuts."""

@@ -19,16 +19,16 @@ from ...space.signals import uniform_in_log_mass
 from ...waves.tangent import whiten
 from ...waves.waveform import SignalModel
 from ..profile import Profile, points_for
+from .stretched import StretchedPiece
 
-# A volume of d dimensions takes _PACKING x _PER_RADIUS^d templates, fitted to built banks. A line takes about one to a
-# diameter, as it must, and a plane a quarter more than the hexagonal lattice's 0.385.
-_PACKING, _PER_RADIUS = 0.58, 0.745
-_COVERAGE_POWER = 0.034  # templates draw closer along each dimension as this power of the share of signals missed
+# Fitted to built banks. A line takes a little over one template to a diameter, and each further dimension multiplies
+# that by _PER_RADIUS / (1 - coverage)^_COVERAGE_POWER. A plane then takes a fifth more than a hexagonal lattice.
+_ON_A_LINE, _PER_RADIUS, _COVERAGE_POWER = 0.53, 0.65, 0.055
 _TAIL = 0.1  # of the mismatch; see `_without_tails`
 _STEP = 1e-4  # of the cube, in a derivative
 _PILOT_PLACES = 12
-_PLACES = (48, 2000)  # the fewest and the most in a piece
-_PLACES_PER_CUBE_ROOT = 7  # of the number of templates, so a large bank spends a smaller share of its time here
+_PLACES = (48, 1500)  # the fewest and the most in a piece
+_PLACES_PER_CUBE_ROOT = 3  # more for a large bank, which has more tiles to divide evenly, and more time to spend
 _BALL_SAMPLES = 60_000  # in all, by which the cuts are felt
 _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
 
@@ -36,7 +36,7 @@ _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
 def smooth_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
     """Return points of a region's chart, and how many templates each stands for."""
     chart = Chart(region)
-    counted = [_count(piece, model, mismatch, coverage) for piece in chart.rough.pieces]
+    counted = [_count(piece, model, mismatch, coverage) for piece in chart.pieces]
     points = np.concatenate([np.insert(cube, 0, number, axis=1) for number, (cube, _, _) in enumerate(counted)])
     if not len(points):  # the cuts leave next to nothing
         return chart.points(uniform_in_log_mass(region, 1, np.random.default_rng(0))), np.ones(1)
@@ -64,23 +64,22 @@ def _shared_faces(parts: list[Piece]) -> list[Piece]:
 
 def _count(piece: Piece, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array, Array]:
     """Return points of a piece's cube, their chirp masses, and the templates that each stands for."""
+    piece = StretchedPiece(piece.region, piece.limits)
     lightest, heaviest = piece.region.chirp_mass
     cycles = np.array([lightest, heaviest]) ** (-5 / 3)
-    profile = Profile.through(piece, np.arange(2), cycles, crowded=True)
+    profile = Profile.through(piece, np.arange(2), cycles)
     count, templates = _PILOT_PLACES, 0.0
     for _ in range(2):
         cube, volumes = profile.draw(count)
         if not len(cube):
             return cube, volumes, volumes
         metrics = _metrics(piece, model, cube, mismatch)
-        strides = profile.strides(cube)[:, piece.free]
-        density = _density(metrics * strides[:, None] * strides[:, :, None], coverage)
-        density /= _kept_shares(piece, cube, metrics)
+        density = _density(metrics, coverage) / _kept_shares(piece, cube, metrics)
         profile, templates = profile.fitted(cube, density, len(cube) ** 0.4), float(density @ volumes)
-        count = int(np.clip(_PLACES_PER_CUBE_ROOT * templates ** (1 / 3), *_PLACES))
+        count = int(min(_PLACES[0] + _PLACES_PER_CUBE_ROOT * templates ** (1 / 3), _PLACES[1]))
     cube, _ = profile.draw(points_for(templates))
     shares = np.full(len(cube), templates / max(len(cube), 1))
-    return cube, lightest * (heaviest / lightest) ** cube[:, CHIRP_AXIS], shares
+    return piece.plain(cube), lightest * (heaviest / lightest) ** cube[:, CHIRP_AXIS], shares
 
 
 def _metrics(piece: Piece, model: SignalModel, cube: Array, mismatch: float) -> Array:
@@ -115,7 +114,7 @@ def _density(metrics: Array, coverage: float) -> Array:
     for dimension in range(1, axes + 1):
         sides = np.array(list(combinations(range(axes), dimension)))
         volume = np.sqrt(np.linalg.det(metrics[:, sides[:, :, None], sides[:, None]]).clip(0)).sum(axis=1)
-        squares += (_PACKING * per_radius**dimension * volume) ** 2
+        squares += (_ON_A_LINE * per_radius ** (dimension - 1) * volume) ** 2
     return np.sqrt(squares)
 
 
