@@ -7,8 +7,9 @@ would give it. The driver does one thing at a time: it sends a task, takes a res
 many. Every input and result crosses its link, at `--gigabits` a second. Its time for each task and each new worker is
 measured here, on real Dask, and so are the plan, the merge with its writing, and what a worker's first task takes more.
 
-Dask's workers are taken to be there from the start, and each job of a DAG to need `--job-start` seconds more. The
-command's own start and other users are left out. `--check` plays the run on real Dask, with tasks that sleep.
+Dask has as many workers as `--site` would ask for, which may be fewer than the cores, and has them from the start. Each
+job of a DAG needs `--job-start` seconds more. The command's own start and other users are left out. `--check` plays the
+run on real Dask, with tasks that sleep.
 """
 
 import argparse
@@ -35,7 +36,7 @@ from treebank.run.finishing import finish
 from treebank.run.graph import tasks
 from treebank.run.stages import Task
 from treebank.run.store import RunFolder
-from treebank.runners.batches import pack
+from treebank.runners.batches import pack, useful_workers
 from treebank.runners.dask import shared_results, stays_with_driver
 from treebank.runners.frontier import Frontier
 from treebank.runners.work import compute
@@ -147,17 +148,18 @@ def stage_table(
 def dask_table(
     graph: list[Task], seconds: dict[str, float], overheads: Overheads, serial: tuple[float, float], counts: list[int]
 ) -> str:
-    """Project each number of workers, and say where its time goes. One worker is the driver itself."""
+    """Project each number of cores, and say where its time goes. One worker is the driver itself."""
     alone, chain = sum(serial) + sum(seconds.values()), wall_time(graph, seconds, len(graph))
     rows = []
     for cores in counts:
         ideal = wall_time(graph, seconds, cores)
-        real = wall_time(graph, seconds, cores, overheads) if cores > 1 else ideal
+        used = min(cores, useful_workers(graph))
+        real = wall_time(graph, seconds, used, overheads) if cores > 1 else ideal
         parts = serial[0], chain, max(ideal - chain, 0), real - ideal, serial[1]
         whole = sum(serial) + real
-        rows.append((f"{cores:,}", f"{whole:,.1f}", f"{alone / whole:.1f}", *(f"{part:,.1f}" for part in parts)))
+        rows.append((f"{cores:,}", f"{used:,}", *(f"{each:,.1f}" for each in (whole, alone / whole, *parts))))
     parts_named = ("plan", "longest chain of tasks", "waiting for a worker", "driver, transfers and warm-up", "merge")
-    return table(("workers", "projected s", "times as fast", *parts_named), rows)
+    return table(("cores", "workers", "projected s", "times as fast", *parts_named), rows)
 
 
 def _options() -> tuple[argparse.Namespace, RunFolder]:

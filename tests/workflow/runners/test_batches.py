@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from conftest import ROOT
 from treebank.run.stages import Task
-from treebank.runners.batches import pack
+from treebank.runners.batches import pack, useful_workers
 
 sys.path.append(str(ROOT / "benchmarks"))
 from projection import Overheads, wall_time
@@ -40,7 +40,7 @@ def test_batches_hold_each_task_once_after_its_needs_and_within_the_limit(graph,
 
 def test_small_tasks_share_a_job():
     graph = [Task(name=f"t{number}", seconds=1) for number in range(1000)]
-    assert [len(batch.tasks) for batch in pack(graph, 300)] == [300, 300, 300, 100]
+    assert [len(batch.tasks) for batch in pack(graph, 300)] == [252, 252, 252, 244]
 
 
 def tiles(count):
@@ -62,7 +62,13 @@ def test_a_job_covers_a_run_of_neighboring_tiles_and_leaves_only_its_seam():
         assert np.diff(numbers[:-1]).max() == 1
     seams = batches[len(runs)]
     assert len(runs) == 7 and len(seams.tasks) <= 2 * len(runs) and seams.tasks[-1].name == "favor"
-    assert [len(batch.tasks) for batch in batches[len(runs) + 1 :]] == [60, 60, 60, 21]
+    assert [len(batch.tasks) for batch in batches[len(runs) + 1 :]] == [52, 52, 52, 45]
+
+
+def test_workers_are_as_many_as_the_driver_can_keep_busy():
+    assert useful_workers(tiles(21)) == 21
+    assert useful_workers(tiles(801)) == 401  # the even tiles; the 801 last tasks are too short for more
+    assert useful_workers([Task(name="t")]) == 1
 
 
 def test_the_projection_counts_the_driver_and_its_link():

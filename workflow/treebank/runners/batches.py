@@ -2,10 +2,13 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from math import ceil
+from statistics import fmean
 
 from ..run.stages import Task
 
 MARGIN = 3  # an estimate of time, memory or disk may be too low by this factor
+_DRIVER_SECONDS = 0.004  # that a Dask driver and its scheduler take for a task
 _FEW = 4  # more tasks than this that become ready at once are better spread over jobs
 
 
@@ -41,6 +44,12 @@ def waves(tasks: list[Task]) -> list[list[Task]]:
     return list(grouped.values())
 
 
+def useful_workers(tasks: list[Task]) -> int:
+    """Return how many workers the widest wave keeps busy. A driver cannot hand out short tasks to any number."""
+    fed = (min(len(wave), ceil(fmean(task.seconds for task in wave) / _DRIVER_SECONDS)) for wave in waves(tasks))
+    return max(1, *fed)
+
+
 def pack(tasks: list[Task], seconds: float) -> list[Batch]:
     """Pack tasks into batches of at most so many seconds, each after those it needs. A longer task goes alone.
 
@@ -55,11 +64,10 @@ def pack(tasks: list[Task], seconds: float) -> list[Batch]:
             unmet[at] += 1
             followers[need].append(at)
 
-    def fill(ready: list[int]) -> list[int]:
+    def fill(ready: list[int], room: float) -> list[int]:
         """Take one batch from the end of the ready tasks."""
         taken: list[int] = []
         met: Counter[int] = Counter()
-        room = seconds
         while ready and (not taken or tasks[ready[-1]].seconds <= room):
             due = [ready.pop()]
             room -= tasks[due[0]].seconds
@@ -72,15 +80,24 @@ def pack(tasks: list[Task], seconds: float) -> list[Batch]:
             taken += due
         return taken
 
+    def cut(left: list[int], room: float) -> list[list[int]]:
+        """Make one round."""
+        ready, parts = [at for at in reversed(left) if not unmet[at]], []
+        while ready:
+            parts.append(fill(ready, room))
+        return parts
+
     batches: list[Batch] = []
     left = list(range(len(tasks)))
     while left:
         if sum(tasks[at].seconds for at in left) <= seconds:
             return [*batches, Batch([tasks[at] for at in left])]
-        ready, packed = [at for at in reversed(left) if not unmet[at]], set()
-        while ready:
-            packed.update(taken := fill(ready))
-            batches.append(Batch([tasks[at] for at in taken]))
+        parts = cut(left, seconds)
+        times = [tasks[at].seconds for part in parts for at in part]
+        even = cut(left, min(sum(times) / len(parts) + 2 * max(times), seconds))  # a round lasts as its longest job
+        parts = even if len(even) == len(parts) else parts
+        batches += [Batch([tasks[at] for at in part]) for part in parts]
+        packed = {at for part in parts for at in part}
         for at in packed:
             for other in followers[at]:
                 unmet[other] -= 1

@@ -22,7 +22,7 @@ from ..base.progress import say
 from ..base.writing import write_failure
 from ..config.sites import DaskSettings, Site
 from ..errors import InputError
-from .batches import waves
+from .batches import useful_workers
 from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, private_security
 from .dask import on_client
 from .htcondor import HELD, IDLE
@@ -85,7 +85,7 @@ class _Gate:
 
 def on_htcondor(site: Site, jobs: int, work: Work) -> None:
     """Run the tasks on up to so many workers. However it ends, no job of this run stays in the queue."""
-    jobs, logs, gate = min(jobs, max(map(len, waves(work.pending)))), worker_logs(work.run).resolve(), _Gate()
+    jobs, logs, gate = min(jobs, useful_workers(work.pending)), worker_logs(work.run).resolve(), _Gate()
     remove_workers(work.run)  # of a driver that was killed
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(PRIVATE_SETTINGS | _SETTINGS))
