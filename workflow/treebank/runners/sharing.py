@@ -19,6 +19,7 @@ from distributed.utils_comm import retry
 
 _KEPT = 8  # values on each of a worker's threads
 _MOST_RETRIES = 4
+_CLOSE_SECONDS = 5
 _thread = threading.local()
 
 
@@ -52,9 +53,10 @@ class Shelf:
 
     def close(self) -> None:
         """Free the scheduler's memory, if it is still there."""
-        if self._client.status == "running":
+        client: Any = self._client
+        if client.status == "running":
             with suppress(OSError, RuntimeError, AttributeError):
-                self._client.set_metadata(self._name, None)
+                client.sync(client.scheduler.set_metadata, keys=[self._name], callback_timeout=_CLOSE_SECONDS)
 
 
 def _redeem(place: tuple[str, str]) -> Any:
