@@ -27,7 +27,7 @@ _ON_A_LINE, _PER_RADIUS, _COVERAGE_POWER = 0.53, 0.65, 0.055
 _TAIL = 0.1  # of the mismatch; see `_without_tails`
 _STEP = 1e-4  # of the cube, in a derivative
 _PILOT_PLACES = 12
-_PLACES = (48, 1500)  # the fewest and the most in a piece
+_FEWEST_PLACES, _MOST_PLACES = 90, 1500  # in a region, and in a piece
 _PLACES_PER_CUBE_ROOT = 3  # more for a large bank, which has more tiles to divide evenly, and more time to spend
 _BALL_SAMPLES = 60_000  # in all, by which the cuts are felt
 _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
@@ -36,7 +36,8 @@ _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
 def smooth_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
     """Return points of a region's chart, and how many templates each stands for."""
     chart = Chart(region)
-    counted = [_count(piece, model, mismatch, coverage) for piece in chart.pieces]
+    fewest = _FEWEST_PLACES // len(chart.pieces)
+    counted = [_count(piece, model, mismatch, coverage, fewest) for piece in chart.pieces]
     points = np.concatenate([np.insert(cube, 0, number, axis=1) for number, (cube, _, _) in enumerate(counted)])
     if not len(points):  # the cuts leave next to nothing
         return chart.points(uniform_in_log_mass(region, 1, np.random.default_rng(0))), np.ones(1)
@@ -45,7 +46,7 @@ def smooth_count(region: Region, model: SignalModel, mismatch: float, coverage: 
     edges = np.quantile(chirp, np.arange(1, _BINS) / _BINS)
     bins, twice = np.searchsorted(edges, chirp), np.zeros(_BINS)
     for face in _shared_faces(chart.pieces):
-        _, face_chirp, on_face = _count(face, model, mismatch, coverage)
+        _, face_chirp, on_face = _count(face, model, mismatch, coverage, fewest)
         twice += np.bincount(np.searchsorted(edges, face_chirp), on_face, _BINS)
     templates *= np.maximum(1 - twice[bins] / np.bincount(bins, templates, _BINS)[bins], 1 / len(counted))
     return points, templates / min(templates.sum(), 1)
@@ -62,7 +63,9 @@ def _shared_faces(parts: list[Piece]) -> list[Piece]:
     return faces
 
 
-def _count(piece: Piece, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array, Array]:
+def _count(
+    piece: Piece, model: SignalModel, mismatch: float, coverage: float, fewest: int
+) -> tuple[Array, Array, Array]:
     """Return points of a piece's cube, their chirp masses, and the templates that each stands for."""
     piece = StretchedPiece(piece.region, piece.limits)
     lightest, heaviest = piece.region.chirp_mass
@@ -76,7 +79,7 @@ def _count(piece: Piece, model: SignalModel, mismatch: float, coverage: float) -
         metrics = _metrics(piece, model, cube, mismatch)
         density = _density(metrics, coverage) / _kept_shares(piece, cube, metrics)
         profile, templates = profile.fitted(cube, density, len(cube) ** 0.4), float(density @ volumes)
-        count = int(min(_PLACES[0] + _PLACES_PER_CUBE_ROOT * templates ** (1 / 3), _PLACES[1]))
+        count = int(min(fewest + _PLACES_PER_CUBE_ROOT * templates ** (1 / 3), _MOST_PLACES))
     cube, _ = profile.draw(points_for(templates))
     shares = np.full(len(cube), templates / max(len(cube), 1))
     return piece.plain(cube), lightest * (heaviest / lightest) ** cube[:, CHIRP_AXIS], shares
@@ -125,8 +128,8 @@ def _kept_shares(piece: Piece, cube: Array, metrics: Array) -> Array:
     """
     if not piece.region.cuts or not piece.free.any():
         return np.ones(len(cube))
-    # A normal distribution with the spread of a template's ball, and no wider than the cube where that is long.
-    sizes, directions = np.linalg.eigh(4 * metrics + 3 * np.eye(metrics.shape[1]))
+    # A normal distribution with about the spread of a template's ball, or of the cube's side where that is less.
+    sizes, directions = np.linalg.eigh(2 * metrics + np.eye(metrics.shape[1]))
     samples = min(_BALL_SAMPLES // len(cube), 512)
     normal = np.random.default_rng(0).standard_normal((len(cube), samples, sizes.shape[1]))
     near = np.repeat(cube[:, None], samples, axis=1)
