@@ -17,7 +17,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
 # No -ffast-math: it would let the order of sums, and so the bank's bits, depend on how arrays are aligned.
-_FLAGS = ("-std=gnu11", "-O2", "-ftree-vectorize", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math",
+_FLAGS = ("-std=gnu11", "-O3", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math",
           "-Wno-psabi", "-shared", "-fPIC")  # fmt: skip
 # A cluster's jobs land on any processor, so an installation has a library for each of these.
 PROCESSORS = {"any": (), **({"avx2": ("-mavx2", "-mfma")} if platform.machine() == "x86_64" else {})}

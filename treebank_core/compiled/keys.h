@@ -55,9 +55,16 @@ INLINE int count_lanes(Integers holds) {
 
 // Put a template among a signal's best so far, which are in order of mismatch.
 INLINE void keep_best(Size kept, Size templates[kept], float mismatches[kept], Size template, float mismatch) {
-    if (!(mismatch < mismatches[kept - 1])) return;
-    Size rank = kept - 1;
-    for (; rank && mismatch < mismatches[rank - 1]; rank--)
-        templates[rank] = templates[rank - 1], mismatches[rank] = mismatches[rank - 1];
-    templates[rank] = template, mismatches[rank] = mismatch;
+    if (kept == 2) {  // without branches, which would be as good as random
+        bool best = mismatch < mismatches[0], second = mismatch < mismatches[1];
+        Size names[3] = {templates[1], template, templates[0]};
+        float values[3] = {mismatches[1], mismatch, mismatches[0]};
+        templates[0] = names[2 - best], mismatches[0] = values[2 - best];
+        templates[1] = names[best + second], mismatches[1] = values[best + second];
+    } else if (mismatch < mismatches[kept - 1]) {
+        Size rank = kept - 1;
+        for (; rank && mismatch < mismatches[rank - 1]; rank--)
+            templates[rank] = templates[rank - 1], mismatches[rank] = mismatches[rank - 1];
+        templates[rank] = template, mismatches[rank] = mismatch;
+    }
 }

@@ -1,21 +1,21 @@
-"""Polynomials in a few variables whose values are waves: where to fit them, and how to evaluate them fast."""
+"""Polynomials in a few variables, patch by patch: where to fit them, and how to evaluate them fast."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from itertools import product
 from operator import mul
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 
 _DEGREE = 6.0
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
 _CALLS_PER_TERM = 1.9
 _CHECKS = 32
-_BLOCK = 256  # points whose terms fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,116 +53,109 @@ def _halton(count: int, variables: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A fit of compact waves over a box of variables."""
+    """A fit over a box of variables. Its values are a few components, each times a polynomial."""
 
     low: Array
     high: Array
     design: Design
     coefficients: Array  # (terms, components)
-    components: Array  # (components, 2 x nodes)
-    error: float  # mean mismatch with LALSimulation at points that the fit did not use
-    worst: Array  # the point at which it fits worst
+    components: Array  # (components, values)
 
-    def fill_waves(self, points: Array, rows: Array, waves: Array) -> None:
-        """Write the compact waves at some rows of `points` into the same rows of (N, 2, nodes) `waves`."""
-        self._fill(points, rows, self.coefficients, waves)
+    @staticmethod
+    def through(function: Callable[[Array], Array], design: Design, low: Array, high: Array) -> "Patch":
+        """Fit a smooth function with (N, K) values."""
+        values = function(low + (design.points[: len(design.orthogonal)] + 1) / 2 * (high - low))
+        return Patch(low, high, design, design.to_monomials @ design.orthogonal.T @ values, np.eye(values.shape[1]))
 
-    def fill_derivatives(self, points: Array, rows: Array, derivatives: Array) -> None:
-        """Likewise write the (N, variables, 2, nodes) derivatives of the waves."""
-        self._fill(points, rows, self._slopes, derivatives)
-
-    def fitted_to(self, function: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        """Fit a smooth function with (N, K) values over the same box. The result takes points, and rows of them."""
-        design = self.design
-        values = function(self.low + (design.points[: len(design.orthogonal)] + 1) / 2 * (self.high - self.low))
-        coefficients = padded(padded(design.to_monomials @ design.orthogonal.T @ values, 0), 1).astype(np.float32)
-        patch = replace(self, coefficients=coefficients, components=np.eye(coefficients.shape[1], dtype=np.float32))
-
-        def evaluate(points: Array, rows: Array) -> Array:
-            result = np.empty((len(rows), coefficients.shape[1]), np.float32)
-            patch._fill(points[rows], np.arange(len(rows)), coefficients, result)
-            return result[:, : values.shape[1]]
-
-        return evaluate
-
-    @cached_property
-    def _scale(self) -> Array:
+    @property
+    def scale(self) -> Array:
+        """The factors from the box to the design's variables."""
         return 2 / np.where(self.high > self.low, self.high - self.low, np.inf)
 
-    @cached_property
-    def _slopes(self) -> Array:
-        slopes = np.zeros((len(self.coefficients), len(self.low), len(self.components)), np.float32)
-        for axis in range(len(self.low)):
+    def slopes(self) -> Array:
+        """Return the (terms, variables, components) coefficients of the derivatives."""
+        slopes = np.zeros((len(self.coefficients), len(self.low), len(self.components)))
+        for axis, scale in enumerate(self.scale):
             has = np.flatnonzero(self.design.powers[:, axis])
-            factor = self.design.powers[has, axis, None] * self._scale[axis]
-            slopes[self.design.lower[has, axis], axis] = factor * self.coefficients[has]
-        return slopes.reshape(len(slopes), -1)
-
-    def _fill(self, points: Array, rows: Array, coefficients: Array, result: Array) -> None:
-        flat = result.reshape(len(result), -1, self.components.shape[1])
-        _evaluate(points, rows, self.low, self._scale, self.design.lower, coefficients, self.components, flat)
+            slopes[self.design.lower[has, axis], axis] = (
+                self.design.powers[has, axis, None] * scale * self.coefficients[has]
+            )
+        return slopes
 
 
-def padded(array: Array, axis: int) -> Array:
-    """Add zeros along an axis up to a multiple of four, which is how many the compiled sums take at a pass."""
-    return np.pad(array, [(0, -size % 4 if at == axis else 0) for at, size in enumerate(array.shape)])
+@dataclass(frozen=True)
+class Polynomials:
+    """Patches that fill some boxes, as a function of points: rows of a box's number, and then the variables.
 
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _evaluate(
-    points: Array, rows: Array, low: Array, scale: Array, lower: Array, coefficients: Array, components: Array,
-    result: Array,
-) -> None:  # fmt: skip
-    """Sum the polynomials for a block of points at a time, and mix the components by those scores.
-
-    BLAS takes three times as long over matrices as thin as these.
+    Each box is the root of a tree of cuts. A node is a row of `branches`, or the complement (~) of a patch's number.
     """
-    variables, terms = np.zeros((len(low), _BLOCK), np.float32), np.zeros((len(coefficients), _BLOCK), np.float32)
-    scores = np.empty((coefficients.shape[1], _BLOCK), np.float32)
-    terms[0] = 1
-    for start in range(0, len(rows), _BLOCK):
-        size = min(_BLOCK, len(rows) - start)
-        for at in range(size):
-            for axis in range(len(low)):
-                variables[axis, at] = (points[rows[start + at], axis] - low[axis]) * scale[axis] - 1
-        whole = (size + 31) // 32 * 32
-        for term in range(1, len(lower)):
-            axis = 0
-            while lower[term, axis] < 0:
-                axis += 1
-            product, earlier, variable = terms[term], terms[lower[term, axis]], variables[axis]
-            for at in range(whole):
-                product[at] = earlier[at] * variable[at]
-        _sum_terms(coefficients, terms, whole, scores)
-        for at in range(size):
-            for part in range(result.shape[1]):
-                _mix(scores, part * len(components), at, components, result[rows[start + at], part])
+
+    roots: Array
+    firsts: Array  # (boxes, 2): the offset and the factor from a point's first variable to the patches'
+    branches: Array  # (forks, 3): the axis, and the nodes under and over the cut
+    cuts: Array
+    low: Array  # (patches, variables)
+    scale: Array
+    ranks: Array  # (patches,): how many components each has
+    lengths: Array  # (patches, components): how many terms each of those has, the most first
+    recipes: Array  # (patches, terms, 2): the earlier term and the variable whose product a term is
+    coefficients: Array  # (patches, terms, parts, components)
+    components: Array  # (patches, components, values)
+
+    @classmethod
+    def of(cls, boxes: Sequence[Sequence[Patch]], *, derivatives: bool = False) -> Self:
+        """Join each box's patches, which repeated cuts must have made. With `derivatives`, a part for each variable."""
+        patches, forks = [patch for box in boxes for patch in box], []
+        low, high = np.array([(patch.low, patch.high) for patch in patches]).transpose(1, 0, 2)
+
+        def node(rows: Array) -> int:
+            if len(rows) == 1:
+                return ~int(rows[0])
+            _, axis, cut = min(_clean_cuts(low[rows], high[rows]))
+            under = low[rows, axis] < cut
+            forks.append((axis, node(rows[under]), node(rows[~under]), cut))
+            return len(forks) - 1
+
+        roots = list(map(node, np.split(np.arange(len(patches)), np.cumsum(list(map(len, boxes)))[:-1])))
+        sizes, variables = np.array([patch.coefficients.shape for patch in patches]), low.shape[1]
+        terms, rank = sizes[:, 0].max(), (sizes[:, 1].max() + 1) // 2 * 2  # the sums take two components at a pass
+        recipes, lengths = np.zeros((len(patches), terms, 2), int), np.zeros((len(patches), rank), int)
+        coefficients = np.zeros((len(patches), terms, variables if derivatives else 1, rank), np.float32)
+        components = np.zeros((len(patches), rank, patches[0].components.shape[1]), np.float32)
+        for at, (patch, (terms, rank)) in enumerate(zip(patches, sizes, strict=True)):
+            axis = np.argmax(patch.design.lower >= 0, axis=1)
+            recipes[at, :terms] = np.column_stack([patch.design.lower[np.arange(terms), axis], axis])
+            own = patch.slopes() if derivatives else patch.coefficients[:, None]
+            length = (own.any(axis=1) * np.arange(1, terms + 1)[:, None]).max(axis=0)
+            order = np.argsort(-length, kind="stable")
+            coefficients[at, :terms, :, :rank], components[at, :rank] = own[:, :, order], patch.components[order]
+            lengths[at, :rank] = length[order]
+        table, firsts = np.reshape(forks, (-1, 4)), np.tile([0.0, 1.0], (len(boxes), 1))
+        scale = np.array([patch.scale for patch in patches])
+        tree = (np.array(roots), firsts, table[:, :3].astype(int), table[:, 3].copy())
+        return cls(*tree, low.copy(), scale, sizes[:, 1].copy(), lengths, recipes, coefficients, components)
+
+    def over(self, boxes: Sequence[int], ends: Array) -> Self:
+        """Return the function on some of the boxes, with the first variable as a fraction of their two `ends`."""
+        return replace(self, roots=self.roots[boxes], firsts=np.column_stack([ends[:, 0], ends[:, 1] - ends[:, 0]]))
+
+    def __call__(self, points: Array) -> Array:
+        """Return (N, parts, values) in float32."""
+        values = np.empty((len(points), self.coefficients.shape[2], self.components.shape[2]), np.float32)
+        scratch = np.empty(len(self.ranks), int), np.empty((2, len(points)), int)
+        loops.evaluate_polynomials(points, *vars(self).values(), *scratch, values)
+        return values
 
 
-@njit(inline="always")
-def _sum_terms(coefficients: Array, terms: Array, size: int, scores: Array) -> None:
-    scores[:] = 0.0
-    for quartet in range(len(terms) // 4):
-        t = len(terms) - 4 - 4 * quartet  # the small terms first, for the sake of float32
-        w, x, y, z = terms[t], terms[t + 1], terms[t + 2], terms[t + 3]
-        for pair in range(len(scores) // 2):
-            r = 2 * pair
-            first, second = scores[r], scores[r + 1]
-            a, b, c, d = coefficients[t, r], coefficients[t + 1, r], coefficients[t + 2, r], coefficients[t + 3, r]
-            r += 1
-            e, f, g, h = coefficients[t, r], coefficients[t + 1, r], coefficients[t + 2, r], coefficients[t + 3, r]
-            for at in range(size):
-                one, two = a * w[at] + b * x[at] + c * y[at] + d * z[at], e * w[at] + f * x[at] + g * y[at] + h * z[at]
-                first[at] += one
-                second[at] += two
+NO_POLYNOMIALS = Polynomials(*np.empty((len(fields(Polynomials)), 0)))
 
 
-@njit(inline="always")
-def _mix(scores: Array, first: int, at: int, components: Array, wave: Array) -> None:
-    for quartet in range(len(components) // 4):
-        r, s = 4 * quartet, first + 4 * quartet
-        a, b, c, d = scores[s, at], scores[s + 1, at], scores[s + 2, at], scores[s + 3, at]
-        for k in range(len(wave)):
-            total = a * components[r, k] + b * components[r + 1, k]
-            total += c * components[r + 2, k] + d * components[r + 3, k]
-            wave[k] = wave[k] + total if quartet else total
+def _clean_cuts(low: Array, high: Array) -> list[tuple[float, int, float]]:
+    """List the cuts that part some boxes without passing through any: how uneven each is, its axis and its place."""
+    found = []
+    for axis in range(low.shape[1]):
+        order = np.argsort(low[:, axis], kind="stable")
+        starts, reached = low[order, axis], np.maximum.accumulate(high[order, axis])
+        for at in np.flatnonzero((starts[1:] >= reached[:-1]) & (starts[1:] > starts[:-1])) + 1:
+            found.append((abs(at - len(low) / 2), axis, starts[at]))
+    return found

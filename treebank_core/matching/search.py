@@ -1,7 +1,8 @@
 """Find the templates that match a signal best without trying them all.
 
 With time and phase projected out, the phases of nearby systems lie in a few principal components, where squared
-distance is about the mismatch. That distance only orders the candidates; every figure returned is a match.
+distance is about the mismatch. That distance only orders the candidates; every figure returned is a match, unless
+the caller is `sure` of near ones.
 
 The projection needs one set of frequency weights, and heavier systems end sooner. So signals are sorted into
 *zones* by their mean frequency, and each zone has a projection of its own.
@@ -13,16 +14,16 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..waves.sensitivity import Grid
-from .match import CORE, PHASE, band_filters, fit_line, overlap
+from .match import CORE, PHASE, band_filters
 
 _COMPONENTS = 8
 _ZONE_WIDTH = 0.12  # in mean ln f
 _SAMPLE = 512  # waves from which a zone's components are found
-_STRIDE = np.uint64(32)  # templates that the compiled scan takes at once
-_NO_KEY = np.uint32(2**31)
-_NOWHERE = 1e12  # the place of the rows that fill the last stride
+_BLOCK = 8  # templates whose distances are taken at once, and blocks in a column
+_TOGETHER = 32  # signals that are searched for at once
+_NOWHERE = 1e12  # the place of the rows that fill the last column
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class Effort:
     reach: float  # ...but not before this distance
     horizon: float  # and never look past this one
     enough: float = -1.0  # a mismatch under this ends the search; that of a wave with itself can round below 0
+    sure: float = 0.0  # a template within this distance is taken without a match, and the distance for its mismatch
+    haste: float = 1.0  # the factor on `slack` and `reach`...
+    hasty_under: float = 0.0  # ...for a signal whose best mismatch is under this
 
 
 @dataclass(frozen=True)
@@ -73,15 +77,22 @@ class Embedding:
 
 
 class Index:
-    """Templates, sorted along each zone's first component."""
+    """Templates in columns along each zone's first component, and within a column in blocks along its second."""
 
     def __init__(self, embedding: Embedding, filters: Array) -> None:
         self.embedding, self.filters = embedding, filters
-        points = embedding.projection @ np.ascontiguousarray(filters[:, PHASE]).T
-        self._order = np.argsort(points[:, 0], axis=1, kind="stable")
-        self._points = np.full((*points.shape[:2], len(filters) + int(_STRIDE)), _NOWHERE, np.float32)
-        for zone, order in enumerate(self._order):
-            self._points[zone, :, : len(filters)] = points[zone].take(order, axis=1)
+        zones, columns = len(embedding.projection), len(filters) // _BLOCK**2 + 1
+        points = np.full((zones, columns * _BLOCK**2, _COMPONENTS), _NOWHERE, np.float32)
+        np.matmul(filters[:, PHASE], embedding.projection.transpose(0, 2, 1), out=points[:, : len(filters)])
+        self._order = np.empty(points.shape[:2], int)
+        self._lefts = np.empty((zones, columns), np.float32)
+        self._places = np.empty((zones, columns * _BLOCK, _COMPONENTS, _BLOCK), np.float32)
+        for zone, own in enumerate(points):
+            across = np.argsort(own[:, 0]).reshape(columns, -1)
+            self._order[zone] = np.take_along_axis(across, np.argsort(own[:, 1][across]), axis=1).ravel()
+            self._lefts[zone] = own[across[:, 0], 0]
+            self._places[zone] = own.take(self._order[zone], axis=0).reshape(-1, _BLOCK, _COMPONENTS).transpose(0, 2, 1)
+        self._bottoms = np.ascontiguousarray(self._places[:, :, 1, 0]).reshape(zones, columns, _BLOCK)
 
     @classmethod
     def over(cls, waves: Array, grid: Grid, f_start: Array, f_end: Array | None = None) -> Self:
@@ -92,103 +103,13 @@ class Index:
 
     def nearest(self, signals: Array, effort: Effort) -> tuple[Array, Array]:
         """Return the best templates of compact waves and their mismatches, best first; -1 and 1 for none."""
-        templates = np.full((len(signals), effort.kept), -1)
-        mismatches = np.ones((len(signals), effort.kept), np.float32)
-        _nearest(
-            signals, self.filters, self.embedding.weights, self.embedding.projection, self._points, self._order,
-            effort.most_tries, effort.slack, effort.reach, effort.horizon, effort.enough, templates, mismatches,
+        shape, room = (len(signals), effort.kept), (_TOGETHER, self._places.shape[1] + _BLOCK + 1)
+        templates, mismatches = np.empty(shape, int), np.empty(shape, np.float32)
+        loops.nearest_templates(
+            signals, self.filters, self.embedding.weights, self.embedding.projection,
+            self._lefts, self._bottoms, self._places, self._order,
+            effort.most_tries, effort.slack, effort.reach, effort.horizon, effort.enough,
+            effort.sure, effort.haste, effort.hasty_under,
+            np.empty(room, int), np.empty((*room, _BLOCK), np.float32), templates, mismatches,
         )  # fmt: skip
         return templates, mismatches
-
-
-@njit(inline="always")
-def _project(signals: Array, signal: int, weights: Array, projection: Array, point: Array) -> int:
-    """Fill in a signal's point, and return its zone."""
-    total = position = np.float32(1e-30)
-    for k in range(signals.shape[2]):
-        power = signals[signal, 0, k] * signals[signal, 0, k]
-        total += weights[0, k] * power
-        position += weights[1, k] * power
-    zone = min(max(int(position / total), 0), len(projection) - 1)
-    for component in range(_COMPONENTS):
-        value = np.float32(0)
-        for k in range(signals.shape[2]):
-            value += projection[zone, component, k] * signals[signal, 1, k]
-        point[component] = value
-    return zone
-
-
-@njit(inline="always")
-def _window(points: Array, zone: int, count: int, least: float, most: float) -> tuple[np.uint64, np.uint64]:
-    """Return the start and the width, in whole strides, of the templates whose first component is in a range."""
-    low, high, size = np.uint64(0), np.uint64(0), np.uint64(count)
-    while size > 1:
-        half = size >> np.uint64(1)
-        low += half * np.uint64(points[zone, 0, low + half] < least)
-        high += half * np.uint64(points[zone, 0, high + half] < most)
-        size -= half
-    return low, (high - low + _STRIDE) // _STRIDE * _STRIDE
-
-
-@njit(inline="always")
-def _rank(
-    points: Array, zone: int, low: np.uint64, width: np.uint64, point: Array, inner: np.float32, outer: np.float32,
-    keys: Array,
-) -> np.uint32:  # fmt: skip
-    """Give a key to each template of a window at a squared distance from `inner` up to `outer`.
-
-    A key is the bits of that distance with the place in the window for its last few, which the mask returned picks
-    out. The least key is then the nearest template, and a minimum of integers vectorizes.
-    """
-    mask = np.uint32(_STRIDE - 1)
-    while mask < width - np.uint64(1):
-        mask = np.uint32(2 * mask + 1)
-    for at in range(width):
-        total = np.float32(0)
-        for component in range(_COMPONENTS):
-            step = points[zone, component, low + at] - point[component]
-            total += step * step
-        key = np.uint32(np.float32(total).view(np.uint32) & ~mask | np.uint32(at))
-        keys[at] = key if (total >= inner) & (total < outer) else _NO_KEY
-    return mask
-
-
-@njit(inline="always")
-def _least(keys: Array, width: np.uint64, floor: np.uint32) -> np.uint32:
-    """Return the least key that is at least `floor`, or `_NO_KEY`. Smaller ones wrap around in the subtraction."""
-    least = np.uint32(_NO_KEY - floor)
-    for at in range(width):
-        least = min(least, np.uint32(keys[at] - floor))
-    return np.uint32(least + floor)
-
-
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _nearest(
-    signals: Array, filters: Array, weights: Array, projection: Array, points: Array, order: Array,
-    most_tries: int, slack: float, reach: float, horizon: float, enough: float, templates: Array, mismatches: Array,
-) -> None:  # fmt: skip
-    point, keys = np.empty(_COMPONENTS, np.float32), np.empty(points.shape[2], np.uint32)
-    for signal in range(len(signals)):
-        zone = _project(signals, signal, weights, projection, point)
-        tries_left = min(most_tries, len(filters))
-        inner, outer, limit = np.float32(0), np.float32(1.5 * reach), horizon
-        while tries_left and inner < limit:
-            radius = np.sqrt(outer)
-            low, width = _window(points, zone, len(filters), point[0] - radius, point[0] + radius)
-            mask, floor = _rank(points, zone, low, width, point, inner, outer, keys), np.uint32(0)
-            while tries_left and limit > 0:
-                key = _least(keys, width, floor)
-                if key == _NO_KEY or np.uint32(key & ~mask).view(np.float32) > limit:
-                    break
-                template, floor = order[zone, low + np.uint64(key & mask)], np.uint32(key + 1)
-                tries_left -= 1
-                phase, time = fit_line(signals, signal, filters, template)
-                mismatch = 1 - overlap(signals, signal, filters, template, phase, time)[1]
-                for rank in range(templates.shape[1]):
-                    if mismatch < mismatches[signal, rank]:
-                        mismatch, mismatches[signal, rank] = mismatches[signal, rank], mismatch
-                        template, templates[signal, rank] = templates[signal, rank], template
-                # A poor match has a distance far above its mismatch, as the cosine saturates.
-                best = mismatches[signal, 0]
-                limit = min(max(slack * best * (1 + 10 * best), reach), horizon) if best >= enough else 0.0
-            inner, outer = outer, np.float32(3) * outer

@@ -19,10 +19,18 @@ from ..waves.sensitivity import Grid
 from ..waves.tangent import whiten
 from ..waves.waveform import SignalModel
 from .match import compact
-from .polynomials import Patch, design_for, padded
+from .polynomials import Patch, Polynomials, design_for
 
 _LINE_POINTS = 8
 _ROWS_PER_CALL = 4  # a patch is tried only for this many times the calls that it takes
+
+
+@dataclass(frozen=True, eq=False)
+class WavePatch(Patch):
+    """A fit of compact waves."""
+
+    error: float  # mean mismatch with LALSimulation at points that the fit did not use
+    worst: Array  # the point at which it fits worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +46,7 @@ class Fitter:
         """Return compact waves from LALSimulation."""
         return compact(self.model.waves(binaries, self.grid), self.reference_phase)
 
-    def fit(self, to_binaries: Callable[[Array], Binaries], costs: Array, low: Array, high: Array) -> Patch:
+    def fit(self, to_binaries: Callable[[Array], Binaries], costs: Array, low: Array, high: Array) -> WavePatch:
         """Fit the waves of the binaries that a box of variables maps to, given each one's `degree_cost`."""
         design = design_for(tuple(costs.tolist()), tuple((high > low).tolist()))
         points = low + (design.points + 1) / 2 * (high - low)
@@ -56,16 +64,18 @@ class Fitter:
         rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.tolerance / 10)
         mixing = np.zeros((len(fitted), rank + 1))
         mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
-        coefficients, components = design.to_monomials @ mixing, mixing.T @ fitted
+        components = mixing.T @ fitted
+        # A small component needs few terms. These are still orthogonal ones, so leaving some out keeps the best fit.
+        left_out = np.cumsum((mixing[::-1, 1:] * sizes[:rank]) ** 2, axis=0)[::-1]
+        mixing[:, 1:] *= left_out > self.tolerance / 4 / max(int(rank), 1)
+        coefficients = np.triu(design.to_monomials) @ mixing
 
         errors = (design.terms @ coefficients @ components).reshape(waves.shape) - waves
         mismatches = np.sum(whiten(errors[:, None], waves, weights, self.grid.frequency) ** 2, axis=(1, 2)) / 2
         error = float(max(mismatches[count:].mean(), mismatches[:count].mean()))
-        coefficients, components = padded(padded(coefficients, 0), 1), padded(components, 0)
-        coefficients, components = coefficients.astype(np.float32), components.astype(np.float32)
-        return Patch(low, high, design, coefficients, components, error, points[mismatches.argmax()])
+        return WavePatch(low, high, design, coefficients, components, error, points[mismatches.argmax()])
 
-    def roughest_axis(self, to_binaries: Callable[[Array], Binaries], patch: Patch) -> int:
+    def roughest_axis(self, to_binaries: Callable[[Array], Binaries], patch: WavePatch) -> int:
         """Return the axis along which a cubic follows the real waves least well, through a patch's worst point."""
         places = np.cos(np.linspace(0, np.pi, _LINE_POINTS))
         cubic = np.linalg.qr(np.vander(places, 4))[0]
@@ -106,7 +116,7 @@ class Fitter:
             axis = self.roughest_axis(to_binaries, patch) if patch.error > self.tolerance else 0
             left = points[:, axis] < (patch.low + patch.high)[axis] / 2
             if patch.error <= self.tolerance or not left.any():
-                patch.fill_waves(variables, rows, waves)
+                waves[rows] = Polynomials.of([[patch]])(np.insert(points, 0, 0, axis=1)).reshape(-1, *waves.shape[1:])
             else:
                 pending += [rows[left], rows[~left]]
         return waves

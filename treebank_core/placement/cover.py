@@ -1,6 +1,6 @@
-"""Optimized placement in one strip: scatter templates, relax them, and fill the deep holes that remain."""
+"""Optimized placement in one tile: scatter templates, relax them, and fill the deep holes that remain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from ..waves.templates import Templates
 from .draft import Draft
 from .favor import NO_OFFER, Demand, Offer, favor
 from .holes import fill_holes, hunt
-from .relax import Goal, births, deaths, follow_pulls, survey
-from .strips import BOUNDARY, FLOOR, Strip
+from .relax import Goal, births, deaths, follow_pulls, survey, with_shortcuts
+from .tiles import BOUNDARY, FLOOR, HALO, Tile
 from .training import EVEN_SHARES
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
@@ -24,38 +24,50 @@ _CLOSING_MISSES = 100  # expected in each promised population, in a step that ma
 _MOST_CLOSING_STEPS = 100
 _CHECKED_PAIRS = 200
 _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows by this share
+_WITHDRAWAL_SIGNALS = 20  # for each template
 _TWINS = 0.01  # of the bank's mismatch; pulls can drive several templates into one corner
 _FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
 
 @dataclass(frozen=True)
 class Placement:
-    """What covering a strip gave."""
+    """What covering a tile gave."""
 
     binaries: Binaries  # the new templates
+    f_lower: Array  # (N,): where they start, in Hz
     miss_rates: Array  # the share of each population's stand-in signals that they last missed
     offer: Offer = NO_OFFER  # further ones, for the likely sources
 
 
-def cover(strip: Strip, fixed: Templates, rng: np.random.Generator, demand: Demand | None = None) -> Placement:
-    """Place the templates that cover a strip together with the `fixed` ones, and offer more for a `demand`."""
-    mismatch = 1 - strip.minimal_match
-    draft = Draft(strip, fixed, rng)
+def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand | None = None) -> Placement:
+    """Place the templates that cover a tile together with the `fixed` ones, and offer more for a `demand`.
+
+    Templates line up along a flat wall, which wastes nearly a layer of them at each seam. So a tile that leads covers a
+    *halo* too, and then gives up the templates that only the halo needs. Its neighbors fill the pits that those leave.
+    """
+    mismatch = 1 - tile.minimal_match
+    halo = replace(tile.walls, ends=tile.ends_within(HALO)) if tile.leads and tile.walls else None
+    draft = Draft(replace(tile, walls=halo or tile.walls), fixed, rng)
     _scatter(draft, draft.schedule.scatter_spacing * mismatch)
     errors = _stand_in_errors(draft, mismatch)
     scale = _MISS_TAIL * mismatch
     margin = np.clip(scale * np.log(np.mean(np.exp(np.minimum(errors / scale, 5)))), 0, mismatch / 4)
     # The last two populations have no measurement of coverage to pass.
     miss_shares = np.array([MISS_SHARE, MISS_SHARE, 1.0, draft.schedule.cell_miss_share])
-    goal = Goal(mismatch - margin, min(mismatch, FLOOR) / 2, miss_shares * (1 - strip.coverage))
+    goal = Goal(mismatch - margin, min(mismatch, FLOOR) / 2, miss_shares * (1 - tile.coverage))
     depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4)
+    goal = with_shortcuts(draft, goal)
     shares, holey = _relax(draft, goal, mismatch + depth)
-    miss_rates = _close(draft, goal, shares, moving=not holey)
+    miss_rates = _close(draft, replace(goal, sure=0.0), shares, moving=not holey)
+    if halo:
+        draft.confine(tile)
+        _withdraw(draft, mismatch)
     draft.remove_twins(_TWINS * mismatch)
     fill_holes(draft, mismatch, mismatch + depth)
     draft.enforce_cuts()
     draft.tell_apart()
-    return Placement(draft.binaries(), miss_rates, favor(draft, demand, mismatch) if demand else NO_OFFER)
+    binaries, offer = draft.binaries(), favor(draft, demand, mismatch) if demand else NO_OFFER
+    return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
 
 
 def _scatter(draft: Draft, spacing: float) -> None:
@@ -73,7 +85,7 @@ def _scatter(draft: Draft, spacing: float) -> None:
 def _stand_in_errors(draft: Draft, mismatch: float) -> Array:
     """Return by how much real mismatches near the threshold pass those that the draft works with."""
     effort = Effort(kept=1, most_tries=6, slack=1.3, reach=mismatch, horizon=6 * mismatch)
-    (batch,) = draft.batches(draft.index(), 10 * _CHECKED_PAIRS, EVEN_SHARES, effort)
+    batch = next(draft.batches(draft.index(), 10 * _CHECKED_PAIRS, EVEN_SHARES, effort))
     rows = np.argsort(np.abs(batch.mismatches[:, 0] - mismatch), kind="stable")[:_CHECKED_PAIRS]
     templates = draft.templates(np.maximum(batch.templates[rows, 0], 0))
     real = draft.family.real_matches(draft.chart.binaries(batch.points[rows]), templates)
@@ -96,7 +108,7 @@ def _relax(draft: Draft, goal: Goal, deepest: float) -> tuple[Array, bool]:
         follow_pulls(draft, goal, found, _between(schedule.strides, progress**2))
         born = births(draft, found, miss_rates)
         if step in schedule.death_steps:
-            draft.remove(deaths(draft, found, miss_rates))
+            draft.remove(deaths(draft, found, miss_rates, _between(schedule.turnover, progress)))
         draft.add(born, schedule.birth_spacing * goal.mismatch)
         if hunting and step in schedule.hunt_steps:
             hunting = hunt(draft, goal.mismatch, deepest) > 0
@@ -121,6 +133,16 @@ def _close(draft: Draft, goal: Goal, shares: Array, *, moving: bool) -> Array:
             follow_pulls(draft, goal, found, 0.7 * schedule.strides[1])
         draft.add(births(draft, found, goal.miss_rates * 0.75 * 0.95**step), schedule.birth_spacing * goal.mismatch)
     return found.misses / found.signals
+
+
+def _withdraw(draft: Draft, mismatch: float) -> None:
+    """Remove the templates of the halo that none of the tile's own signals needs."""
+    needed = np.zeros(len(draft) + len(draft.fixed) + 1, bool)
+    effort = Effort(kept=1, most_tries=10, slack=1.3, reach=mismatch, horizon=6 * mismatch, enough=mismatch / 2)
+    for batch in draft.batches(draft.index(), _WITHDRAWAL_SIGNALS * draft.size, EVEN_SHARES, effort):
+        needed[batch.templates[:, 0]] = True
+    assert draft.stream.walls
+    draft.remove(~needed[: len(draft)] & ~draft.stream.walls.holds(draft.points))
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

@@ -1,4 +1,4 @@
-"""A strip's templates while they are being placed, beside its neighbors', which stay where they are."""
+"""A tile's templates while they are being placed, beside its neighbors', which stay where they are."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,15 +16,16 @@ from .family import Family, Search
 from .hard_signals import HardSignals
 from .oriented.family import OrientedFamily
 from .smooth.aligned import AlignedFamily
-from .strips import Strip
+from .tiles import Tile
 from .training import EVEN_SHARES, Stream
 
-_DRAW = 500_000  # signals held at once as points...
-_BATCH = 8000  # ...and as waves
+_DRAW = 200_000  # signals held at once as points...
+_BATCH = 4000  # ...and as waves
 _NEIGHBORS = 12
 _MOVE_DOUBT, _MOVE_HALVINGS = 0.0, 3  # a step is short, and the cuts are enforced exactly at the end
 _HAIR = (2.5e-6, 4e-6)  # of the way to the cube's middle; enough to pass the inset of its faces
-_PILOT = 3000  # signals by which a family sets up its search
+_SEEN = 30_000  # signals, in no order, by which a family sets itself up
+_SURE = 3000  # signals toward which templates are drawn to pass the cuts
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,19 @@ class Batch:
 class Draft:
     """Movable templates, as points of a chart, with what each remembers from step to step."""
 
-    def __init__(self, strip: Strip, fixed: Templates, rng: np.random.Generator) -> None:
-        self.rng, self.chart, self._model = rng, Chart(strip.region), strip.model
-        self.stream = Stream(strip, self.chart, rng)
-        pilot = self.stream.draw(_PILOT, EVEN_SHARES)[0]
-        self.family: Family = (OrientedFamily if strip.region.orientation else AlignedFamily)(strip, self.chart, pilot)
-        self.schedule = self.family.schedule
+    def __init__(self, tile: Tile, fixed: Templates, rng: np.random.Generator) -> None:
+        self.tile, self.rng, self.chart, self._model = tile, rng, Chart(tile.region), tile.model
+        self.stream = Stream(tile, self.chart, rng)
+        pilot = rng.permutation(self.stream.draw(_SEEN, EVEN_SHARES)[0])
+        self.family: Family = (OrientedFamily if tile.region.orientation else AlignedFamily)(tile, self.chart, pilot)
+        self.schedule = self.family.schedule.with_effort(tile.effort)
+        self.stream.put_in_order(self.family.order)
         self.hard = HardSignals(self.schedule.remembered_per_template)  # those that were hard in the last step
         self.holes = HardSignals(self.schedule.remembered_per_template)  # the bottoms of all that were ever found
 
-        self.fixed = fixed.select(strip.reaches(fixed.binaries))
+        self.fixed = fixed.select(tile.reaches(fixed.binaries))
         self.fixed_waves, self._fixed_filters = self.family.foreign(self.fixed)
-        self._fixed_inside = np.count_nonzero(strip.region.contains(self.fixed.binaries))
+        self._fixed_inside = np.count_nonzero(tile.holds(self.fixed.binaries))
 
         self.points, self.waves = pilot[:0], self.family.waves(pilot[:0])
         pull = ("pull", self.waves.dtype, self.waves.shape[1:])
@@ -64,7 +66,7 @@ class Draft:
 
     @property
     def size(self) -> int:
-        """The number of templates inside the strip, fixed ones too, and at least one."""
+        """The number of templates inside the tile, fixed ones too, and at least one."""
         return max(len(self) + int(self._fixed_inside), 1)
 
     def index(self) -> Search:
@@ -82,16 +84,27 @@ class Draft:
         both = Templates.join(movable, self.fixed.select(rows[~own] - len(self)))
         return both.select(np.argsort(np.argsort(~own, kind="stable")))
 
+    def confine(self, tile: Tile) -> None:
+        """Go on with the signals of a tile whose walls lie within the present ones."""
+        assert tile.walls
+        self.tile = tile
+        self.stream.confine(tile.walls.narrowed(self.chart))
+        self.hard.forget()
+        self.holes.forget()
+
     def follow(self) -> None:
         """Have the stream draw from the cells that the templates would have now."""
         fixed = self.fixed.binaries
         self.stream.follow(Binaries.join(self.binaries(), fixed[self.chart.region.contains(fixed)]))
 
-    def move(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
-        """Step points as `Family.move` does, but no further than the edges of the region's cuts."""
+    def move(
+        self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float, *, walled: bool = False
+    ) -> None:
+        """Step points as `Family.move` does, but not past the region's cuts; nor, if `walled`, out of the tile."""
         before = points.copy()
         self.family.move(points, waves, pulls, damping, mismatch)
-        if len(stopped := self.chart.pull_back(points, before, _MOVE_DOUBT, _MOVE_HALVINGS)):
+        stopped = self.stream.walls.stop(points, before) if walled and self.stream.walls else np.empty(0, int)
+        if len(stopped := np.union1d(stopped, self.chart.pull_back(points, before, _MOVE_DOUBT, _MOVE_HALVINGS))):
             waves[stopped] = self.family.waves(points[stopped])
 
     def enforce_cuts(self) -> None:
@@ -104,7 +117,7 @@ class Draft:
         """Draw points toward the nearest of some that surely pass the cuts, until they pass them too."""
         if self.chart.keeps(points, np.inf).all():
             return points
-        sure = self.stream.draw(_PILOT, np.array([0.5, 0.5, 0, 0]))[0]
+        sure = self.stream.draw(_SURE, np.array([0.5, 0.5, 0, 0]))[0]
         sure = sure[self.chart.keeps(sure, np.inf)]
         waves = self.family.waves(sure)
         search = self.family.search(self.family.filters(sure, waves))
@@ -118,11 +131,10 @@ class Draft:
         draws = int(count // _DRAW) + 1
         for _ in range(draws):
             points, population = self.stream.draw(int(count / draws), shares)
-            order = self.family.order(points)
-            for rows in np.array_split(order, len(order) // _BATCH + 1):
-                batch = points.take(rows, axis=0)
-                waves = self.family.waves(batch)
-                yield Batch(batch, population[rows], waves, *index.nearest(waves, effort))
+            for start in range(0, len(points), _BATCH):
+                rows = slice(start, start + _BATCH)
+                waves = self.family.waves(points[rows])
+                yield Batch(points[rows], population[rows], waves, *index.nearest(waves, effort))
 
     def recalled(self, signals: HardSignals, index: Search, effort: Effort) -> list[Batch]:
         """Search again for some hard signals, if any are kept."""

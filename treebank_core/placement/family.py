@@ -1,6 +1,6 @@
 """All that placement asks of a kind of waveform: signals, matches and moves.
 
-Signals and templates are points of the strip's `Chart`. A *wave* is a family's form of a signal, a *filter* its form
+Signals and templates are points of the tile's `Chart`. A *wave* is a family's form of a signal, a *filter* its form
 of a template, and a *pull* a wished change of a template's wave. Placement only hands their rows back to the family.
 """
 
@@ -23,7 +23,7 @@ class Search(Protocol):
 
 
 class Family(Protocol):
-    """The waveforms of one strip, in a form that is fast enough for a thousand matches to a template."""
+    """The waveforms of one tile, in a form that is fast enough for a thousand matches to a template."""
 
     first_damping: float  # of a new template's moves
     schedule: Schedule
@@ -35,7 +35,7 @@ class Family(Protocol):
         """Return the filters of templates at some points."""
 
     def foreign(self, templates: Templates) -> tuple[Array, Array]:
-        """Return the waves and the filters of templates that may lie outside the strip, or be of another model."""
+        """Return the waves and the filters of templates that may lie outside the tile, or be of another model."""
 
     def search(self, filters: Array) -> Search:
         """Prepare a search over some templates."""

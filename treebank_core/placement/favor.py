@@ -3,13 +3,14 @@
 Relaxation pushes templates away from equal mass, where an inner one covers more, and that is where real binaries lie.
 A search sees a source out to a distance in proportion to its match, so the volume is the mean match cubed. Likely
 sources are themselves the candidates, and the one that adds the most volume is taken, again and again. Those
-taken move to the middle of the sources that they serve, and are ranked anew. Each strip ranks its own, and the
-best of all strips are then kept.
+taken move to the middle of the sources that they serve, and are ranked anew. Each tile ranks its own, and the
+best of all tiles are then kept.
 """
 
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,8 @@ _LEAST_GAIN = 2e-6  # of all the sources' volume; a template that gains less is 
 _SIGNALS_PER_TEMPLATE = (400, 40)  # for the first few templates, and for the rest, which each gain far less
 _FIRST_FEW = 75
 _CANDIDATES_PER_TEMPLATE = 30
-_SIGNALS = (4000, 200_000)  # at least so many in a strip, and at most so many in all
+_SIGNALS = (4000, 200_000)  # in all; a tile has its share
+_FEWEST_SIGNALS = 400
 _FEWEST_CANDIDATES = 500
 _LISTED = 48  # candidates for each signal
 _POLISH_STEPS = 6
@@ -31,12 +33,12 @@ _POLISH_STEPS = 6
 
 @dataclass(frozen=True)
 class Demand:
-    """A strip's part of the likely sources."""
+    """A tile's part of the likely sources."""
 
     sources: Sources
-    weight: float  # the share of them that is in the strip
+    weight: float  # the share of them that is in the tile
     share: float  # the most templates to spend on them, as a share of all the others
-    others: float  # the templates that the other strips are expected to have, at most
+    others: float  # the templates that the other tiles are expected to have, at most
 
 
 @dataclass(frozen=True)
@@ -44,18 +46,20 @@ class Offer:
     """Templates for the likely sources, the best first."""
 
     binaries: Binaries
+    f_lower: Array  # (N,): where they start, in Hz
     gains: Array  # (N,): the share of all the sources' volume that each adds to those before it
 
 
-NO_OFFER = Offer(Binaries.join(), np.empty(0))
+NO_OFFER = Offer(Binaries.join(), np.empty(0), np.empty(0))
 
 
 def favor(draft: Draft, demand: Demand, mismatch: float) -> Offer:
     """Rank the templates that would best serve the likely sources beside a finished draft."""
     most, rng, family = int(demand.share * (len(draft) + demand.others)), draft.rng, draft.family
     wanted = np.dot(_SIGNALS_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
-    count = int(max(min(wanted, _SIGNALS[1] * demand.weight), _SIGNALS[0]))
-    drawn = demand.sources.draw(draft.chart.region, count, rng) if most and demand.weight else Binaries.join()
+    count = int(max(min(wanted, _SIGNALS[1] * demand.weight), _SIGNALS[0] * demand.weight, _FEWEST_SIGNALS))
+    draw = partial(demand.sources.draw, draft.chart.region, rng=rng)
+    drawn = draft.tile.within(draw, count) if most and demand.weight else Binaries.join()
     if not len(drawn):
         return NO_OFFER
     points = draft.chart.points(drawn)
@@ -74,7 +78,8 @@ def favor(draft: Draft, demand: Demand, mismatch: float) -> Offer:
     chosen, gains = ranked(candidates)
     if len(chosen):
         chosen, gains = ranked(_polished(draft, chosen, waves, best, mismatch))
-    return Offer(draft.chart.binaries(chosen), gains)
+    binaries = draft.chart.binaries(chosen)
+    return Offer(binaries, draft.tile.model.start_frequency(binaries), gains)
 
 
 def _polished(draft: Draft, points: Array, signals: Array, best: Array, mismatch: float) -> Array:
@@ -119,7 +124,8 @@ def _greedy(volume: Array, listed: Array, volumes: Array, most: int, least: floa
 
 
 def best_of(offers: Sequence[Offer], most: int) -> Offer:
-    """Keep the best so many of all strips' templates."""
+    """Keep the best so many of all tiles' templates."""
     gains = np.concatenate([offer.gains for offer in offers])
     rows = np.argsort(-gains, kind="stable")[:most]
-    return Offer(Binaries.join(*(offer.binaries for offer in offers))[rows], gains[rows])
+    f_lower = np.concatenate([offer.f_lower for offer in offers])
+    return Offer(Binaries.join(*(offer.binaries for offer in offers))[rows], f_lower[rows], gains[rows])

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..matching.search import Effort
 from .draft import Draft
 from .family import Search
-from .strips import BOUNDARY
+from .tiles import BOUNDARY
 
 _SHARES = np.array([0.05, 0.15, 0.7, 0.1])  # mostly on the boundary, where thin tips of the signal space end
 _CLIMBERS_PER_TEMPLATE = 0.4
@@ -23,7 +23,9 @@ _MOST_ROUNDS = 30
 
 def fill_holes(draft: Draft, mismatch: float, deepest: float) -> None:
     """Add templates until a hunt finds (and fills) next to no signal with a mismatch over `deepest`."""
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(_MOST_ROUNDS):
+        if rounds:
+            draft.stream.renew_boundary()
         if hunt(draft, mismatch, deepest) <= draft.schedule.last_holes * draft.size:
             return
 
@@ -70,7 +72,7 @@ def _climb(draft: Draft, index: Search, effort: Effort, points: Array, mismatche
         strengths = np.full(len(rows), -stride)
         filters = draft.family.filters(walkers, waves)
         draft.family.add_pulls(template_waves, nearest[rows], rows, strengths, filters, pushes)
-        draft.move(walkers, waves, pushes, damping, effort.reach)
+        draft.move(walkers, waves, pushes, damping, effort.reach, walled=True)
         nearest, reached = (found[:, 0] for found in index.nearest(waves, effort))
         worse = reached > mismatches[going]
         points[going[worse]], mismatches[going[worse]] = walkers[worse], reached[worse]

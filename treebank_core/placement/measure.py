@@ -1,9 +1,10 @@
 """The measurement behind the promise: fresh signals, real waveforms, and more templates if they show the need.
 
-Each strip draws its share of two samples of the whole zone, so the strips' signals pool into plain random samples.
+Each tile draws its share of two samples of the whole zone, so the tiles' signals pool into plain random samples.
 A sample that leads to new templates is thrown away, and another is drawn.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,42 +15,37 @@ from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from .confidence import chance_of_at_most, coverage_bound
 from .cover import MISS_SHARE, cover
-from .strips import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Strip, count_by_strip
+from .tiles import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Tile
 
-# Misses that the promise allows in a sample, for one strip and for several. A bank is built to have under half as
-# many, and then fails the test about once in 50 and once in 500. One strip sees its whole sample, so it can try again.
+# Misses that the promise allows in a sample, for one tile and for several. A bank is built to have under half as
+# many, and then fails the test about once in 50 and once in 500. One tile sees its whole sample, so it can try again.
 _ALLOWED_MISSES = (35, 65)
-_SIGNALS_PER_ESTIMATED_TEMPLATE = 0.05  # a large bank can afford a larger sample
-_BOUNDARY_SIGNALS = (1000, 250)  # at least so many in all, and in each strip
+_SIGNALS_PER_TEMPLATE = 0.05  # a large bank can afford a larger sample
+_BOUNDARY_SIGNALS = (1000, 100)  # at least so many in all, and in each tile
 _SHORT_SHARES = (0.4, 0.5, 0.6, 0.8)  # of a full sample
 _SHORT_RISK = 0.01  # the chance, at most, that a short sample fails a sound bank...
 _FORECAST_MARGIN = 1.25  # ...which misses this many times what the stand-in forecast
-_SUSPICION = 0.003  # a strip is repaired if its misses would be this rare in a sound one
+_SUSPICION = 0.003  # a tile is repaired if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The templates that a strip had to add, and its last sample."""
+    """The templates that a tile had to add, and its last sample."""
 
     binaries: Binaries
+    f_lower: Array
     signals: Binaries
     population: Array
     fitting_factor: Array
 
 
-def sample_sizes(whole: Strip, ends: Array, rng: np.random.Generator) -> Array:
-    """Return the [strip, population] numbers of signals to measure a zone with."""
-    strips = len(ends)
-    total = round(
-        max(
-            _ALLOWED_MISSES[strips > 1] / (1 - whole.coverage),
-            _SIGNALS_PER_ESTIMATED_TEMPLATE * whole.density.estimate.sum(),
-        )
-    )
-    sizes = np.full((strips, 3), max(_BOUNDARY_SIGNALS[0] // strips, _BOUNDARY_SIGNALS[1]))
+def sample_sizes(whole: Tile, tiles: int, count: Callable[[Binaries], Array], rng: np.random.Generator) -> Array:
+    """Return the [tile, population] numbers of signals to measure a zone with, given how to `count` by tile."""
+    total = round(max(_ALLOWED_MISSES[tiles > 1] / (1 - whole.coverage), _SIGNALS_PER_TEMPLATE * whole.templates))
+    sizes = np.full((tiles, 3), max(_BOUNDARY_SIGNALS[0] // tiles, _BOUNDARY_SIGNALS[1]))
     for population in (LOG_MASS, TEMPLATE_DENSITY):
-        sizes[:, population] = count_by_strip(ends, whole.draw(population, total, rng))
+        sizes[:, population] = count(whole.draw(population, total, rng))
     return sizes
 
 
@@ -66,7 +62,7 @@ def sufficient_size(full: int, miss_rate: float, coverage: float) -> int:
 
 
 def measure(
-    strip: Strip,
+    tile: Tile,
     templates: Templates,
     sizes: Array,
     rng: np.random.Generator,
@@ -74,51 +70,53 @@ def measure(
     alone: bool,
     forecast: Array | None = None,
 ) -> Measurement:
-    """Measure a strip, given its own templates and its neighbors'. It is `alone` if it is the whole zone.
+    """Measure a tile, given its own templates and its neighbors'. It is `alone` if it is the whole zone.
 
     A `forecast` of a whole zone's miss rates shortens the first sample of a population that has margin to spare.
     The size is fixed before any signal is drawn, so the confidence bound holds however wrong the forecast is.
     """
-    added, bank, first_sizes = Binaries.join(), templates, sizes.copy()
+    bank, first_sizes = templates, sizes.copy()
     if forecast is not None:
         for kind in (LOG_MASS, TEMPLATE_DENSITY):
-            first_sizes[kind] = sufficient_size(sizes[kind], forecast[kind], strip.coverage)
+            first_sizes[kind] = sufficient_size(sizes[kind], forecast[kind], tile.coverage)
     for repairs in range(_MOST_REPAIRS + 1):
         counts = sizes if repairs else first_sizes
-        samples = [strip.draw(kind, count, rng) for kind, count in enumerate(counts)]
+        samples = [tile.draw(kind, count, rng) for kind, count in enumerate(counts)]
         signals, population = Binaries.join(*samples), np.repeat(np.arange(len(samples)), list(map(len, samples)))
-        found = _fitting_factors(strip, bank, signals)
-        too_deep = found < strip.minimal_match - FLOOR
-        too_many = _too_many_misses(strip, population, found, alone)
+        found = _fitting_factors(tile, bank, signals)
+        too_deep = found < tile.minimal_match - FLOOR
+        too_many = _too_many_misses(tile, population, found, alone)
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
-        stricter = replace(strip, minimal_match=1 - (1 - strip.minimal_match) * 0.985 ** (repairs + 1))
-        more = Templates.of(strip.model, cover(stricter, bank, rng).binaries)
-        plugs = _plugs(strip, Templates.join(bank, more), signals[too_deep])
-        added, bank = Binaries.join(added, more.binaries, plugs.binaries), Templates.join(bank, more, plugs)
-    return Measurement(added, signals, population, found)
+        stricter = replace(tile, minimal_match=1 - (1 - tile.minimal_match) * 0.985 ** (repairs + 1))
+        placed = cover(stricter, bank, rng)
+        more = Templates.of(tile.model, placed.binaries, placed.f_lower)
+        plugs = _plugs(tile, Templates.join(bank, more), signals[too_deep])
+        bank = Templates.join(bank, more, plugs)
+    added = bank.select(np.arange(len(templates), len(bank)))
+    return Measurement(added.binaries.trimmed(), added.f_lower, signals, population, found)
 
 
-def _plugs(strip: Strip, bank: Templates, signals: Binaries) -> Templates:
+def _plugs(tile: Tile, bank: Templates, signals: Binaries) -> Templates:
     """Return signals that, as templates, lift all of some signals over the floor: one for each hole."""
-    plugs, floor = bank.select(np.arange(0)), strip.minimal_match - FLOOR
-    signals = signals[strip.region.keeps(signals, np.inf)]
-    while len(signals := signals[_fitting_factors(strip, bank, signals) < floor]):
-        bank, signals = Templates.of(strip.model, signals[:1]), signals[1:]
+    plugs, floor = bank.select(np.arange(0)), tile.minimal_match - FLOOR
+    signals = signals[tile.region.keeps(signals, np.inf)]
+    while len(signals := signals[_fitting_factors(tile, bank, signals) < floor]):
+        bank, signals = Templates.of(tile.model, signals[:1]), signals[1:]
         plugs = Templates.join(plugs, bank)
     return plugs
 
 
-def _fitting_factors(strip: Strip, bank: Templates, signals: Binaries) -> Array:
-    return fitting_factors(strip.model, bank, signals, poor_too=False).fitting_factor
+def _fitting_factors(tile: Tile, bank: Templates, signals: Binaries) -> Array:
+    return fitting_factors(tile.model, bank, signals, poor_too=False).fitting_factor
 
 
-def _too_many_misses(strip: Strip, population: Array, found: Array, alone: bool) -> bool:
-    misses = np.bincount(population[found < strip.minimal_match], minlength=BOUNDARY)[:BOUNDARY]
+def _too_many_misses(tile: Tile, population: Array, found: Array, alone: bool) -> bool:
+    misses = np.bincount(population[found < tile.minimal_match], minlength=BOUNDARY)[:BOUNDARY]
     signals = np.bincount(population, minlength=BOUNDARY)[:BOUNDARY]
     if alone:
-        return min(map(coverage_bound, misses, signals)) < strip.coverage
+        return min(map(coverage_bound, misses, signals)) < tile.coverage
     return any(
-        missed and chance_of_at_most(missed - 1, count, MISS_SHARE * (1 - strip.coverage)) > 1 - _SUSPICION
+        missed and chance_of_at_most(missed - 1, count, MISS_SHARE * (1 - tile.coverage)) > 1 - _SUSPICION
         for missed, count in zip(misses, signals, strict=True)
     )

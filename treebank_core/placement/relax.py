@@ -1,25 +1,30 @@
-"""One step of a draft toward the fewest templates that cover its strip.
+"""One step of a draft toward the fewest templates that cover its tile.
 
 Fresh signals pull on their best templates, the harder the nearer they are to being missed. Templates are born where
 too many signals are missed, and die where their neighbors would do as well without them. No signal is counted
 twice, so the rates of misses that a step sees are honest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from ..arrays import Array
+from ..compiled import loops
 from ..matching.search import Effort
 from .draft import Draft
-from .strips import BOUNDARY
+from .tiles import BOUNDARY
+from .training import EVEN_SHARES
 
 # A signal's *load* is its mismatch over the one allowed. The pull grows by a factor e with each _SOFTNESS of load,
 # up to a little past a miss. Sharper pulls are noisier, and softer ones neglect the misses: either costs 2 to 4%.
 _SOFTNESS = 0.12
 _FULL_PULL = 1.25
 _LEAST_LOAD = 0.58  # pulls under this are too weak to count
+# A signal between templates pulls on each, by odds that fall by about e with each _BLEND of load. That is worth as much
+# as half as many signals again.
+_BLEND, _LEAST_ODDS, _PULLED = 0.35, 0.1, 3
 _FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates
 _MOST_NEED = 2.5  # times the median. Without a cap, one stubborn corner claims all the births, and can use only a few.
 _DEATH_RATE = (
@@ -28,6 +33,9 @@ _DEATH_RATE = (
 _MOST_DEATHS = 0.1
 _DEATH_CHANCE = 0.5  # not all at once: two idle neighbors may each be the other's cover
 _YOUNGEST_TO_DIE = 3
+_TRIAL_SIGNALS = 6000  # on which the shortcuts are tried
+_SURE_LOADS, _HASTES = (0.55, 0.45, 0.35, 0.25), (0.7, 0.85)
+_MOST_LOST_PULL = 0.01  # the share of all pulls that a shortcut may drop, or give to the wrong template
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ class Goal:
     mismatch: float
     boundary_slack: float  # further mismatch allowed on the boundary, which the promise holds only to its floor
     miss_rates: Array  # for each population
+    sure: float = 0.0  # shortcuts of the search; see `Effort`
+    haste: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -63,34 +73,63 @@ class Survey:
         return np.bincount(self.missed_population, minlength=len(self.seen))
 
 
+def with_shortcuts(draft: Draft, goal: Goal) -> Goal:
+    """Find how far the search's own distances can be trusted here. Among heavy binaries, they cannot."""
+    index, effort = draft.index(), _effort(goal)
+    batches = list(draft.batches(index, _TRIAL_SIGNALS, EVEN_SHARES, effort))
+    waves, full = (np.concatenate([getattr(batch, name) for batch in batches]) for name in ("waves", "mismatches"))
+    strength = _strength(full[:, 0] / goal.mismatch) * (full[:, 0] < goal.mismatch)
+
+    def passes(trial: Goal) -> bool:
+        found = index.nearest(waves, _effort(trial))[1]
+        lost = np.abs(found[:, 0] - full[:, 0]) > 0.02 * goal.mismatch
+        return bool(strength @ (lost & (full[:, 0] > _LEAST_LOAD * goal.mismatch)) <= _MOST_LOST_PULL * strength.sum())
+
+    sure = next((load for load in _SURE_LOADS if passes(replace(goal, sure=load * goal.mismatch))), 0.0)
+    haste = next((haste for haste in _HASTES if passes(replace(goal, haste=haste))), 1.0)
+    return replace(goal, sure=sure * goal.mismatch, haste=haste)
+
+
+def _effort(goal: Goal, *, second_best: bool = False) -> Effort:
+    limit = goal.mismatch
+    reach, enough, sure = (1.3, 0.0, 0.0) if second_best else (0.8, _LEAST_LOAD, goal.sure)
+    return Effort(_PULLED, 10, 1.3, reach * limit, 6 * limit, enough * limit, sure, goal.haste, hasty_under=limit)
+
+
+def _strength(load: Array) -> Array:
+    return np.exp((np.minimum(load, _FULL_PULL) - 1) / _SOFTNESS)
+
+
 def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best: bool = False) -> Survey:
     """Match about so many fresh signals. `alone` is right only with `second_best`, which takes longer."""
-    index, limit = draft.index(), goal.mismatch
-    slots = len(index.filters) + 1
-    reach, enough = (1.3, 0.0) if second_best else (0.8, _LEAST_LOAD)
-    effort = Effort(kept=2, most_tries=10, slack=1.3, reach=reach * limit, horizon=6 * limit, enough=enough * limit)
+    index, effort = draft.index(), _effort(goal, second_best=second_best)
+    slots, slack = len(index.filters) + 1, goal.boundary_slack * (np.arange(len(shares)) == BOUNDARY)
     pulls = np.zeros_like(draft.waves)
-    strain, alone, seen = np.zeros(slots), np.zeros(slots), np.zeros(len(shares) * slots, int)
+    strain, alone, seen = np.zeros(slots), np.zeros(slots), np.zeros((len(shares), slots), int)
     missed, (holes, hard) = [], (draft.recalled(kept, index, effort) for kept in (draft.holes, draft.hard))
     draft.hard.forget()
     for number, batch in enumerate(chain(holes, hard, draft.batches(index, count, shares, effort))):
-        load, second_load = (batch.mismatches.T - goal.boundary_slack * (batch.population == BOUNDARY)) / limit
-        template = batch.templates[:, 0] % slots
-        rows = np.flatnonzero((load > _LEAST_LOAD) & (template < len(draft)))
-        strength = np.exp((np.minimum(load[rows], _FULL_PULL) - 1) / _SOFTNESS)
-        draft.family.add_pulls(batch.waves, rows, template[rows], strength, index.filters, pulls)
-        strain += np.bincount(template[rows], strength, slots)
-        alone += np.bincount(template[second_load > 1], minlength=slots)
-        if number < len(holes):
-            alone[template[second_load > 1 + goal.boundary_slack / limit / 2]] = np.inf  # or its hole would open again
+        is_fresh, best = number >= len(holes) + len(hard), batch.templates[:, 0]
+        load, rows = np.empty(len(best)), np.empty(len(best), int)
+        length = loops.tally_signals(
+            batch.population, batch.templates, batch.mismatches, slack, goal.mismatch, _LEAST_LOAD,
+            seen if is_fresh else seen.copy(), alone, load, rows,
+        )  # fmt: skip
+        rows, listed, strengths = rows[:length], np.empty((2, _PULLED * length), int), np.empty(_PULLED * length)
+        length = loops.share_pulls(
+            batch.templates, batch.mismatches, rows, _strength(load[rows]), _BLEND * goal.mismatch, _LEAST_ODDS,
+            len(draft), strain, listed, strengths,
+        )  # fmt: skip
+        rows, pulled = listed[:, :length]
+        draft.family.add_pulls(batch.waves, rows, pulled, strengths[:length], index.filters, pulls)
+        if number < len(holes):  # or the death of a hole's only template would open it again
+            alone[best[batch.mismatches[:, 1] > goal.mismatch + 1.5 * goal.boundary_slack]] = np.inf
             continue
         draft.hard.offer(load, batch.points, batch.population, batch.waves)
-        if number < len(holes) + len(hard):
-            continue
-        seen += np.bincount(batch.population * slots + template, minlength=len(seen))
-        rows = np.flatnonzero(load > 1)
-        missed.append((batch.points[rows], batch.population[rows], template[rows], load[rows]))
-    return Survey(pulls, strain, alone, seen.reshape(-1, slots), *map(np.concatenate, zip(*missed, strict=True)))
+        if is_fresh:
+            rows = np.flatnonzero(load > 1)
+            missed.append((batch.points[rows], batch.population[rows], best[rows] % slots, load[rows]))
+    return Survey(pulls, strain, alone, seen, *map(np.concatenate, zip(*missed, strict=True)))
 
 
 def follow_pulls(draft: Draft, goal: Goal, found: Survey, stride: float) -> None:
@@ -124,7 +163,7 @@ def births(draft: Draft, found: Survey, miss_rates: Array) -> Array:
     return found.missed_points[born[np.argsort(-load[born], kind="stable")]]
 
 
-def deaths(draft: Draft, found: Survey, miss_rates: Array) -> Array:
+def deaths(draft: Draft, found: Survey, miss_rates: Array, turnover: float) -> Array:
     """Mark templates that are little strained and cover little which others do not; more if misses are too few."""
     if not len(draft):
         return np.zeros(0, bool)
@@ -132,6 +171,6 @@ def deaths(draft: Draft, found: Survey, miss_rates: Array) -> Array:
     worth = (alone + 1) * (strain + 0.05 * np.median(strain))
     worth[draft.memory["age"] < _YOUNGEST_TO_DIE] = np.inf
     spare = max(-np.log(np.max((found.misses + 1) / found.signals / miss_rates)), 0)
-    share = min(draft.schedule.turnover + _DEATH_RATE * spare, _MOST_DEATHS) / _DEATH_CHANCE
+    share = min(turnover + _DEATH_RATE * spare, _MOST_DEATHS) / _DEATH_CHANCE
     idle = worth < np.sort(worth)[int(share * len(draft))]
     return idle & (draft.rng.random(len(draft)) < _DEATH_CHANCE)

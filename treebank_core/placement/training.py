@@ -1,94 +1,193 @@
-"""An endless stream of fresh signals for a strip's templates to learn from.
+"""An endless stream of fresh signals for a tile's templates to learn from.
 
 It has the three populations that are measured, and a fourth that gives each template's cell an equal share. That is
 "by template density" as a reader of the finished bank would draw it, and it leaves no template without signals.
+
+An exact draw costs several matches. So each population is a *pool* of exact draws, which are blurred at every use.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import njit
+from ..compiled import loops
 from ..space.binaries import Binaries
 from ..space.chart import CUBE, PIECE, Chart
-from ..space.cubes import OTHER_AXES
+from ..space.cubes import CHIRP_AXIS, OTHER_AXES
 from ..space.signals import by_template_density, to_boundary
 from ..tree.assign import assign_cells
 from ..tree.growth import NO_CELL
-from .strips import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY, Strip
+from .tiles import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY, Tile
+from .walls import Walls
 
+BY_CELL = 3
 EVEN_SHARES = np.full(4, 0.25)
 
-_POOL = 25_000
+_POOL, _POOL_PER_TEMPLATE = (10_000, 50_000), 4
+_BOUNDARY_POOL = 1.5  # times the others, for the sake of its rare corners
 _EDGE_HALVINGS = 5
-# Exact draws cost more than a match, so each is used many times, blurred by up to this much of the cube. The blur
-# fades toward the faces, where the density of templates has peaks that must not be smeared away.
+_CUT_TRIAL, _LEAK_TRIAL = 25_000, 1000
+# The blur, as a share of the cube. It fades toward the faces, where the density of templates has peaks that must not be
+# smeared away, and so it keeps a signal of the boundary on its face.
 _MASS_BLUR = (0.02, 0.06)  # along any other axis it is a tenth of the degree cost
+_MOST_LEAK = 0.1  # the share of a pool that the blur may carry through the walls, where it is lost
+_BLUR_SHARES = (1.0, 0.7, 0.5, 0.35)  # to which it is cut for that
+_CHIRP_BLUR = 0.03  # of a tile's width, at most
+_ENOUGH_INSIDE = 0.3  # of the draws around a tile; with fewer, the others are moved into it
 _POLARIZATIONS = 4  # of each oriented binary, since they take one call of LALSimulation
 _NEAR_A_TEMPLATE = 0.15  # of the cube
+
+
+@dataclass(frozen=True)
+class _Pool:
+    points: Array
+    spread: Array  # (N, axes): the most that the blur moves each
+    shear: Array  # (N, axes): see `Walls.shear`
+    inside: float = 1.0  # the share that is within the walls
 
 
 class Stream:
     """Signals of four populations, as points of a chart."""
 
-    def __init__(self, strip: Strip, chart: Chart, rng: np.random.Generator) -> None:
-        self.is_cut = _is_cut(strip)
+    def __init__(self, tile: Tile, chart: Chart, rng: np.random.Generator) -> None:
+        self.is_cut, self.walls = _is_cut(tile), tile.walls and tile.walls.narrowed(chart)
         # These signals are only learnt from, so a rough duration will do, and a cut that seems idle is not asked.
-        strip = replace(strip, region=replace(strip.region, doubt=0.0, cuts=strip.region.cuts * self.is_cut))
-        chart = chart if self.is_cut else Chart(strip.region)
-        self._strip, self._chart, self._rng = strip, chart, rng
-        self._blur = np.append(_MASS_BLUR, chart.costs[OTHER_AXES] / 10)
-        self._log_mass = chart.points(strip.draw(LOG_MASS, _POOL, rng))
-        self._by_tree = self._by_cell = chart.points(strip.draw(TEMPLATE_DENSITY, _POOL, rng))
-        self._templates = self._log_mass[:0]
+        tile = replace(tile, region=replace(tile.region, doubt=0.0, cuts=tile.region.cuts * self.is_cut))
+        self._tile, self._chart, self._rng = tile, chart if self.is_cut else Chart(tile.region), rng
+        self._size = int(np.clip(_POOL_PER_TEMPLATE * tile.templates, *_POOL))
+        self._order: Callable[[Array], Array] | None = None
+        self._templates = np.empty((0, 1 + chart.axes))
+        log_mass, by_tree = (
+            self._pool(tile.draw_around(kind, self._size, rng)) for kind in (LOG_MASS, TEMPLATE_DENSITY)
+        )
+        self._pools = [log_mass, by_tree, by_tree, by_tree]
+        self.renew_boundary()
+
+    def put_in_order(self, order: Callable[[Array], Array]) -> None:
+        """From now on, give each population's signals in about the order that a function of points gives."""
+        self._order = order
+        self._pools[:BY_CELL] = map(self._sorted, self._pools[:BY_CELL])
+        self._pools[BY_CELL] = self._pools[TEMPLATE_DENSITY]
+
+    def confine(self, walls: Walls) -> None:
+        """Draw only within some walls from now on."""
+        self.walls = walls
+        self._pools = [replace(pool, inside=self._inside(pool)) for pool in self._pools]
 
     def follow(self, templates: Binaries) -> None:
         """Draw the fourth population from the cells that these binaries would have."""
-        region = self._strip.region
+        region = self._tile.region
         if not len(templates):
             return
         if region.orientation:
             self._templates = self._chart.points(templates)
-        bounds, path = assign_cells(region, self._strip.density, templates)
+        bounds, path = assign_cells(region, self._tile.density, templates)
         bounds = bounds[path != NO_CELL]
-        self._by_cell = self._chart.points(by_template_density(region, bounds, np.ones(len(bounds)), _POOL, self._rng))
+        self._pools[BY_CELL] = self._pool(
+            by_template_density(region, bounds, np.ones(len(bounds)), self._size, self._rng)
+        )
+        self.renew_boundary()
+
+    def renew_boundary(self) -> None:
+        """Take other signals to the faces."""
+        chart, rng, cells = self._chart, self._rng, self._pools[BY_CELL].points
+        origins = cells.take(rng.integers(len(cells), size=int(_BOUNDARY_POOL * self._size)), axis=0)
+        edge = origins.copy()
+        # Some start anywhere, to reach pieces and tips that no template is near yet.
+        anywhere, rest = np.split(edge, [len(edge) // 3])
+        anywhere[:] = rng.random(anywhere.shape)
+        anywhere[:, PIECE] = rng.integers(len(chart.pieces), size=len(anywhere))
+        for number, rows in chart.by_piece(edge):
+            edge[rows, CUBE] = to_boundary(chart.pieces[number], edge[rows, CUBE], rng)
+        if len(self._templates):  # holes are where those crowd, in tilt and inclination too, which cells hide
+            rest[:] = self._templates[rng.integers(len(self._templates), size=len(rest))]
+            rest[:, CUBE] = np.clip(rest[:, CUBE] + rng.normal(0, _NEAR_A_TEMPLATE, rest[:, CUBE].shape), 0, 1)
+        if self.walls:
+            near = self._move_in(edge)
+            edge, origins = edge[near], origins[near]
+        chart.pull_back(edge, origins, doubt=0, halvings=_EDGE_HALVINGS)
+        self._pools[BOUNDARY] = self._blurrable(edge if len(edge) else cells)
 
     def draw(self, count: int, shares: Array) -> tuple[Array, Array]:
         """Return about so many points, in the given shares, and the population of each."""
-        rng, copies = self._rng, _POLARIZATIONS if self._chart.turns.any() else 1
-        counts = np.ceil(count * shares / copies).astype(int)
-        pools = zip((self._log_mass, self._by_tree, self._by_cell, self._by_cell), counts, strict=True)
-        points = np.concatenate([pool.take(rng.integers(len(pool), size=size), axis=0) for pool, size in pools])
-        origins = points.copy() if self._strip.region.cuts else points
-        _blur(points[:, CUBE], self._blur, rng.random((len(points), self._chart.axes), np.float32))
-        self._chart.pull_back(points, origins, doubt=0, halvings=0)  # staying put keeps the density up to the edge
-        edge, edge_origins = (np.split(each, np.cumsum(counts))[BOUNDARY] for each in (points, origins))
-        # Some boundary signals start anywhere, to reach pieces and tips that no template is near yet.
-        anywhere = edge[: len(edge) // 3]
-        anywhere[:] = rng.random(anywhere.shape)
-        anywhere[:, PIECE] = rng.integers(len(self._chart.pieces), size=len(anywhere))
-        for number, rows in self._chart.by_piece(edge):
-            edge[rows, CUBE] = to_boundary(self._chart.pieces[number], edge[rows, CUBE], rng)
+        copies = _POLARIZATIONS if self._chart.turns.any() else 1
+        parts = [self._blurred(pool, count * share / copies) for pool, share in zip(self._pools, shares, strict=True)]
+        points, population = (
+            np.concatenate(parts),
+            np.repeat(np.arange(len(parts)), [len(part) * copies for part in parts]),
+        )
         if copies > 1:
-            self._near_templates(edge[len(anywhere) :])
-        self._chart.pull_back(edge, edge_origins, doubt=0, halvings=_EDGE_HALVINGS)
-        if copies > 1:
-            points = self._turned(points)
-        return points, np.repeat(np.arange(len(counts)), counts * copies)
+            turns = self._chart.turns
+            points[:, CUBE][:, turns] = self._rng.random((len(points), turns.sum()))
+            points = with_polarizations(points)
+        return points, population
 
-    def _near_templates(self, points: Array) -> None:
-        """Put points beside templates. Holes are where those crowd, in tilt and inclination too, which cells hide."""
-        if len(self._templates):
-            points[:] = self._templates[self._rng.integers(len(self._templates), size=len(points))]
-            spread = self._rng.normal(0, _NEAR_A_TEMPLATE, points[:, CUBE].shape)
-            points[:, CUBE] = np.clip(points[:, CUBE] + spread, 0, 1)
+    def _blur(self, pool: _Pool, size: int) -> tuple[Array, Array]:
+        """Return so many points, and the rows that they come from, which are evenly spaced."""
+        rows = ((np.arange(size) + self._rng.random()) * (len(pool.points) / max(size, 1))).astype(int)
+        rows, points = np.minimum(rows, len(pool.points) - 1), np.empty((size, pool.points.shape[1]))
+        random = self._rng.random((size, self._chart.axes), np.float32)
+        loops.blur_pool(pool.points, pool.spread, pool.shear, rows, random, points)
+        return points, rows
 
-    def _turned(self, points: Array) -> Array:
-        """Turn points at random, and repeat each at several polarizations."""
-        turns = self._chart.turns
-        points[:, CUBE][:, turns] = self._rng.random((len(points), turns.sum()))
-        return with_polarizations(points)
+    def _blurred(self, pool: _Pool, count: float) -> Array:
+        points, rows = self._blur(pool, int(np.ceil(count / pool.inside)))
+        if self.is_cut:  # staying put keeps the density up to the edge
+            self._chart.pull_back(points, pool.points[rows], doubt=0, halvings=0)
+        inside = self.walls.holds(points) if self.walls else None
+        return points if inside is None or not inside.any() else points.compress(inside, axis=0)
+
+    def _pool(self, binaries: Binaries) -> _Pool:
+        """Make a pool of draws from the tile's whole region."""
+        points = self._chart.rough.points(binaries)
+        if walls := self.walls:
+            if (near := walls.holds(points)).mean() < _ENOUGH_INSIDE:
+                moved = points.copy()
+                near = self._move_in(moved) & self._chart.keeps(moved, doubt=0)
+                # A piece that spans little of the region's chirp masses has had few of the draws.
+                if near.any():
+                    chances = near / walls.spans(moved)
+                    return self._blurrable(moved[_in_proportion(chances, len(moved))])
+            points = points[near] if near.any() else points
+        return self._blurrable(points)
+
+    def _move_in(self, points: Array) -> Array:
+        """Move the points that are outside the tile into it, by chirp mass if that will do. Tells which then are in."""
+        assert self.walls
+        place, (low, high) = self.walls.place(points), self.walls.ends
+        far = np.flatnonzero((place < low) | (place > high))
+        low, high, moved = max(low, place.min()), min(high, place.max()), points[far]
+        self.walls.slide(moved, low + (high - low) * self._rng.random(len(far)))
+        points[far] = moved
+        return self.walls.holds(points)
+
+    def _blurrable(self, points: Array) -> _Pool:
+        cube, shear = points[:, CUBE], np.zeros(points[:, CUBE].shape, np.float32)
+        spread = 4 * cube * (1 - cube) * np.append(_MASS_BLUR, self._chart.costs[OTHER_AXES] / 10)
+        shear[:, CHIRP_AXIS] = 1
+        if walls := self.walls:
+            shear[:] = walls.shear(points)
+            narrow = _CHIRP_BLUR * (walls.ends[1] - walls.ends[0]) / walls.spans(points)
+            spread[:, CHIRP_AXIS] = np.minimum(spread[:, CHIRP_AXIS], narrow)
+        for number, rows in self._chart.by_piece(points):  # a corner of the mass plane is a face, too
+            shear[rows[(cube[:, CHIRP_AXIS][rows] == self._chart.pieces[number].kinks[:, None]).any(axis=0)]] = 0
+        for share in _BLUR_SHARES:
+            pool = _Pool(points, (share * spread).astype(np.float32), shear)
+            if (inside := self._inside(pool)) > 1 - _MOST_LEAK:
+                break
+        return self._sorted(replace(pool, inside=inside))
+
+    def _inside(self, pool: _Pool) -> float:
+        return max(self.walls.holds(self._blur(pool, _LEAK_TRIAL)[0]).mean(), 0.01) if self.walls else 1.0
+
+    def _sorted(self, pool: _Pool) -> _Pool:
+        if self._order is None:
+            return pool
+        rows = self._order(pool.points)
+        points, spread, shear = (each.take(rows, axis=0) for each in (pool.points, pool.spread, pool.shear))
+        return _Pool(points, spread, shear, pool.inside)
 
 
 def with_polarizations(points: Array) -> Array:
@@ -98,17 +197,15 @@ def with_polarizations(points: Array) -> Array:
     return points
 
 
-def _is_cut(strip: Strip) -> bool:
-    """Tell whether the cuts take any of a trial of the strip's signals."""
-    if not strip.region.cuts:
+def _in_proportion(chances: Array, count: int) -> Array:
+    below = np.cumsum(chances)
+    return np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+
+
+def _is_cut(tile: Tile) -> bool:
+    """Tell whether the cuts take any of a trial of the signals around the tile."""
+    if not tile.region.cuts:
         return False
-    uncut, rng = replace(strip, region=replace(strip.region, cuts=())), np.random.default_rng(0)
-    return not all(strip.region.keeps(uncut.draw(kind, _POOL, rng), 0).all() for kind in (LOG_MASS, BOUNDARY))
-
-
-@njit(cache=True)
-def _blur(cube: Array, widths: Array, random: Array) -> None:
-    for row in range(len(cube)):
-        for axis in range(len(widths)):
-            place = cube[row, axis]
-            cube[row, axis] += widths[axis] * 4 * place * (1 - place) * (2 * random[row, axis] - 1)
+    uncut, rng = replace(tile, region=replace(tile.region, cuts=())), np.random.default_rng(0)
+    trials = (uncut.draw_around(kind, _CUT_TRIAL, rng) for kind in (LOG_MASS, BOUNDARY))
+    return not all(tile.region.keeps(trial, 0).all() for trial in trials)

@@ -19,7 +19,7 @@ from treebank_core.placement import measure as measuring
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.draft import Draft
 from treebank_core.placement.holes import fill_holes
-from treebank_core.placement.strips import Strip
+from treebank_core.placement.tiles import Tile
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.signals import on_boundary
@@ -63,31 +63,31 @@ def test_the_promise_is_kept(tmp_path, path):
 
 
 @pytest.fixture(scope="module")
-def strip():
+def tile():
     problem = load_problem(SMALL)[0]
-    return Strip(problem.region, problem.model, problem.tree.grow(problem.tree.root())[0], 0.97, 0.99)
+    return Tile(problem.region, problem.model, problem.tree.grow(problem.tree.root())[0], 0.97, 0.99)
 
 
 @pytest.fixture(scope="module")
-def templates(strip):
-    return cover(strip, Templates.of(strip.model, Binaries.join()), np.random.default_rng(0)).binaries
+def templates(tile):
+    return cover(tile, Templates.of(tile.model, Binaries.join()), np.random.default_rng(0)).binaries
 
 
-def test_a_covered_strip_gets_next_to_no_more_templates(strip, templates):
+def test_a_covered_tile_gets_next_to_no_more_templates(tile, templates):
     more = cover(
-        replace(strip, minimal_match=0.96), Templates.of(strip.model, templates), np.random.default_rng(1)
+        replace(tile, minimal_match=0.96), Templates.of(tile.model, templates), np.random.default_rng(1)
     ).binaries
     assert len(more) < 0.02 * len(templates)
 
 
 @pytest.mark.parametrize("alone", [True, False])
-def test_measuring_repairs_a_hole_and_reports_other_signals(strip, templates, alone):
+def test_measuring_repairs_a_hole_and_reports_other_signals(tile, templates, alone):
     holed, sizes = templates[np.abs(templates.mass1 - 30) > 4], np.array([3000, 3000, 300])
-    first = strip.draw(0, 3000, np.random.default_rng(2))
-    assert np.mean(fitting_factors(strip.model, holed, first).fitting_factor >= 0.97) < 0.97
-    result = measuring.measure(strip, Templates.of(strip.model, holed), sizes, np.random.default_rng(2), alone=alone)
+    first = tile.draw(0, 3000, np.random.default_rng(2))
+    assert np.mean(fitting_factors(tile.model, holed, first).fitting_factor >= 0.97) < 0.97
+    result = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), alone=alone)
     assert not np.isin(result.signals.mass1[:3000], first.mass1).any()
-    repaired = fitting_factors(strip.model, Binaries.join(holed, result.binaries), result.signals).fitting_factor
+    repaired = fitting_factors(tile.model, Binaries.join(holed, result.binaries), result.signals).fitting_factor
     assert np.array_equal(repaired, result.fitting_factor)
     assert np.mean(repaired[:6000] >= 0.97) >= 0.99
 
@@ -105,30 +105,30 @@ def test_a_bank_without_margin_to_spare_gets_the_full_sample(miss_rate):
     assert measuring.sufficient_size(7000, miss_rate, 0.995) == 7000
 
 
-def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(strip, templates):
+def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(tile, templates):
     sizes, rosy = np.array([3500, 3500, 300]), {"alone": True, "forecast": np.zeros(4)}
     sound = measuring.measure(
-        replace(strip, minimal_match=0.96),
-        Templates.of(strip.model, templates),
+        replace(tile, minimal_match=0.96),
+        Templates.of(tile.model, templates),
         sizes,
         np.random.default_rng(2),
         **rosy,
     )
     assert np.bincount(sound.population).tolist() == [1400, 1400, 300]
     holed = templates[np.abs(templates.mass1 - 30) > 4]
-    repaired = measuring.measure(strip, Templates.of(strip.model, holed), sizes, np.random.default_rng(2), **rosy)
+    repaired = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), **rosy)
     assert np.bincount(repaired.population).tolist() == sizes.tolist()
     assert np.mean(repaired.fitting_factor[:7000] >= 0.97) >= 0.99
 
 
-def test_the_hunt_fills_holes_to_the_depth_asked(strip, templates):
+def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
     rng = np.random.default_rng(3)
-    signals = Binaries.join(*(strip.draw(population, 5000, rng) for population in range(3)))
-    assert fitting_factors(strip.model, templates, signals).fitting_factor.min() < 0.962
-    draft = Draft(strip, Templates.of(strip.model, templates), rng)
+    signals = Binaries.join(*(tile.draw(population, 5000, rng) for population in range(3)))
+    assert fitting_factors(tile.model, templates, signals).fitting_factor.min() < 0.962
+    draft = Draft(tile, Templates.of(tile.model, templates), rng)
     fill_holes(draft, 0.03, 0.034)
     filled = Binaries.join(templates, draft.binaries())
-    assert fitting_factors(strip.model, filled, signals).fitting_factor.min() > 0.964
+    assert fitting_factors(tile.model, filled, signals).fitting_factor.min() > 0.964
 
 
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):

@@ -9,13 +9,13 @@ from ...space.chart import CUBE, Chart
 from ...space.cubes import CHIRP_AXIS
 from ...waves.templates import Templates
 from ..schedule import Schedule
-from ..strips import Strip
+from ..tiles import Tile
 from . import moves, search
 from .sampler import PILOT, Sampler
 
 
 class OrientedFamily:
-    """A strip's waveforms, at nodes that are fitted to some `pilot` points."""
+    """A tile's waveforms, at nodes that are fitted to the first of some `signals`."""
 
     first_damping = moves.FIRST_DAMPING
     # A waveform costs fifty stand-ins, and a move ten waveforms. So steps are few and long, and signals are used again.
@@ -31,7 +31,7 @@ class OrientedFamily:
         extra_misses=(2.5, 0.9),
         birth_rate=0.06,
         birth_spacing=1.0,
-        turnover=0.03,
+        turnover=(0.03, 0.03),
         death_steps=range(3, 10, 2),
         cell_steps=(0, 3, 6, 9),
         cell_miss_share=0.8,
@@ -44,9 +44,9 @@ class OrientedFamily:
         last_holes=1 / 1000,
     )
 
-    def __init__(self, strip: Strip, chart: Chart, pilot: Array) -> None:
-        self._model, self._mismatch = strip.model, 1 - strip.minimal_match
-        self._sampler = Sampler.fit(strip.model, chart, pilot[:: len(pilot) // PILOT + 1])
+    def __init__(self, tile: Tile, chart: Chart, signals: Array) -> None:
+        self._model, self._mismatch = tile.model, 1 - tile.minimal_match
+        self._sampler = Sampler.fit(tile.model, chart, signals[:PILOT])
         self._nodes = self._sampler.nodes
 
     def waves(self, points: Array) -> Array:

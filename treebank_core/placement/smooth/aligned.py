@@ -5,37 +5,40 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...matching.match import band_filters, wave_matches
+from ...compiled import loops
+from ...matching.match import band_filters, make_filters, wave_matches
 from ...matching.search import Embedding, Index
 from ...space.binaries import Binaries
 from ...space.chart import Chart
 from ...waves.templates import Templates
 from ..schedule import Schedule
-from ..strips import Strip
+from ..tiles import Tile
 from . import moves
-from .ordering import Ordering
 from .patchwork import Patchwork
+
+_PILOT = 3000
 
 
 class AlignedFamily:
-    """A strip's stand-in waves, with a search whose projections are fitted to some `pilot` points."""
+    """A tile's stand-in waves, with a search whose projections are fitted to the first of some `signals`."""
 
     first_damping = moves.FIRST_DAMPING
     schedule = Schedule()
 
-    def __init__(self, strip: Strip, chart: Chart, pilot: Array) -> None:
-        self._model = strip.model
-        self._patchwork = Patchwork(chart, strip.model, 1 - strip.minimal_match, strip.estimate)
+    def __init__(self, tile: Tile, chart: Chart, signals: Array) -> None:
+        self._model, pilot = tile.model, signals[:_PILOT]
+        self._patchwork = Patchwork(
+            chart, tile.model, 1 - tile.minimal_match, tile.templates, signals if tile.walls else None
+        )
         grid, waves = self._patchwork.grid, self.waves(pilot)
         weights = grid.positive_weights(grid.frequency[:1])[0]
         self._embedding = Embedding.fit(waves, self.filters(pilot, waves), weights, grid.frequency)
-        self._ordering = Ordering(chart, pilot, self._embedding.first_component(waves))
 
     def waves(self, points: Array) -> Array:
         return self._patchwork.waves(points)
 
     def filters(self, points: Array, waves: Array) -> Array:
-        return band_filters(waves, self._patchwork.grid, self._patchwork.start_frequency(points))
+        return make_filters(waves, self._patchwork.weights(points), self._patchwork.grid.frequency)
 
     def foreign(self, templates: Templates) -> tuple[Array, Array]:
         fitter, grid = self._patchwork.fitter, self._patchwork.grid
@@ -50,10 +53,10 @@ class AlignedFamily:
         return Index(self._embedding, filters)
 
     def order(self, points: Array) -> Array:
-        return self._ordering(points)
+        return np.argsort(self._embedding.first_component(self.waves(points)))
 
     def add_pulls(self, waves: Array, rows: Array, to: Array, strengths: Array, filters: Array, pulls: Array) -> None:
-        moves.add_pulls(waves, rows, to, strengths, filters, pulls)
+        loops.add_smooth_pulls(waves, rows, to, strengths, filters, pulls)
 
     def move(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
         moves.move(self._patchwork, points, waves, pulls, damping, mismatch)

@@ -43,6 +43,7 @@ def check_placement(config: Config) -> None:
     given = {
         "region.cuts": config.region.cuts,
         "[[zone]]": [zone.where for zone in config.zone],
+        "bank.effort": bank.effort != 1 and bank.effort,
         "bank.extend": bank.extend,
         "bank.sources": bank.sources != NO_SOURCES and bank.sources,
         "bank.sources_share": bank.sources_share not in (0, BankConfig().sources_share) and bank.sources_share,

@@ -183,6 +183,9 @@ class BankConfig(Section):
         le=0.9999,
         description="the fraction of signals to reach minimal_match, within 0.5 to 0.9999",
     )
+    effort: Number = Field(
+        1, ge=1, le=100, description="about how many times as long to work, for a smaller bank, within 1 to 100"
+    )
     seed: Whole = Field(0, ge=0, lt=2**63, description="a whole number from 0 up that fixes every random choice")
     max_templates: Number = Field(
         50_000_000,

@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from treebank_core.placement.strips import FLOOR
+from treebank_core.placement.tiles import FLOOR
 
 from ..base.writing import check_output, replacing
 from ..errors import InputError

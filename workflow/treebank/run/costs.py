@@ -9,7 +9,8 @@ from ..config.problem import Problem
 
 METRIC = {"fisher": 1.0, "deterministic": 10.0, "iterative": 60.0}  # time, relative to fisher
 PROCESS_BYTES = 350e6  # Python with its libraries loaded
-_SLOWNESS = {(True, False): 12.0, (False, True): 20.0, (True, True): 60.0}  # by precession and higher modes
+_TILE_BYTES = 800e6
+_SLOWNESS = {(True, False): 40.0, (False, True): 60.0, (True, True): 170.0}  # by precession and higher modes
 GATHER: dict[str, Any] = {"seconds": 0.3, "memory": PROCESS_BYTES, "result_size": 2e6}
 
 
@@ -32,19 +33,32 @@ def _slowness(problem: Problem) -> float:
     return _SLOWNESS[SPIN1_IN_PLANE in problem.region.limits, has_higher_modes(problem.model.approximant)]
 
 
+def _seconds_per_template(problem: Problem) -> float:
+    return 7e-4 * _slowness(problem) * problem.config.bank.effort
+
+
+def largest_tile(problem: Problem, seconds: float) -> float:
+    """Return how many templates a task can place in so many seconds, and in a worker's memory."""
+    return min(seconds / _seconds_per_template(problem), _TILE_BYTES / _bytes_per_template(problem))
+
+
+def _bytes_per_template(problem: Problem) -> float:
+    return 1.2e5 if problem.region.orientation else 2e4
+
+
 def cover(problem: Problem, templates: float) -> dict[str, Any]:
-    """Estimate the placement of a strip."""
+    """Estimate the placement of a tile."""
     oriented = bool(problem.region.orientation)
     return {
-        "seconds": 1 + _slowness(problem) * (2e-3 * templates + 0.5 * oriented),
-        "memory": PROCESS_BYTES + (1.2e5 if oriented else 4e4) * templates,
+        "seconds": 0.4 + _seconds_per_template(problem) * (templates + 250 * oriented),
+        "memory": PROCESS_BYTES + _bytes_per_template(problem) * templates,
         "result_size": 1e4 + (72 if oriented else 32) * templates,
     }
 
 
-def measure(problem: Problem, templates: float, strips: int) -> dict[str, Any]:
-    """Estimate the measurement of one of so many strips. Its memory allows for a repair."""
-    signals = 100 / (1 - problem.config.bank.coverage) / strips + templates / 6
+def measure(problem: Problem, templates: float, tiles: int) -> dict[str, Any]:
+    """Estimate the measurement of one of so many tiles. Its memory allows for a repair."""
+    signals = 100 / (1 - problem.config.bank.coverage) / tiles + templates / 6
     seconds = _slowness(problem) ** 0.6 * (2e-4 * signals + 1e-4 * templates)
     return cover(problem, templates) | {"seconds": seconds, "result_size": 1e4 + 48 * signals}
 

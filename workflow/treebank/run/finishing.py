@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from treebank_core.placement.measure import Measurement
-from treebank_core.placement.strips import BOUNDARY, FLOOR, POPULATIONS
+from treebank_core.placement.tiles import BOUNDARY, FLOOR, POPULATIONS
+from treebank_core.placement.tiling import Tiling
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import extremes
 from treebank_core.space.zones import Zone
@@ -24,7 +25,7 @@ from .fingerprint import file_checksum, holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
 from .rows import bank_columns
-from .stages import Plan, Strips, timed_task
+from .stages import Plan, timed_task
 from .store import RunFolder, record_of
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
@@ -63,7 +64,7 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     merged, merge_seconds = timed_task(problem, merge, inputs)
     del inputs
     columns, not_positive = bank_columns(problem, merged)
-    coverage = _measured_coverage(problem, plan.strips, merged.samples) if merged.samples else None
+    coverage = _measured_coverage(problem, plan.measured, merged.samples) if merged.samples else None
     provenance = problem.provenance()
     write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
     seconds = {merge.stage: merge_seconds}
@@ -118,10 +119,10 @@ def _templates(problem: Problem, merged: Merged) -> Templates:
     return Templates.join(problem.given.kept.templates(problem.model), new)
 
 
-def _measured_coverage(problem: Problem, strips: Strips, samples: list[Measurement]) -> dict[str, Any]:
+def _measured_coverage(problem: Problem, tiles: Tiling, samples: list[Measurement]) -> dict[str, Any]:
     """Judge each zone. The figures at the top are those of the signals in no zone, or else of the last zone."""
     zones = [
-        _zone_coverage(zone, problem.config.bank.coverage, [samples[at] for at in strips.of_zone(number)])
+        _zone_coverage(zone, problem.config.bank.coverage, [samples[at] for at in tiles.of_zone(number)])
         for number, zone in enumerate(problem.zones)
     ]
     rest = next((zone for zone in zones if zone["where"] is None), zones[-1])

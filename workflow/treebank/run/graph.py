@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from treebank_core.arrays import Array
 from treebank_core.matching.recovery import chirp_mass_reach
-from treebank_core.space.cubes import chirp_mass_range
-from treebank_core.space.region import overlap
+from treebank_core.placement.tiling import Tiling
 
 from ..config.problem import Problem
 from . import costs
 from .merge import MergeTask
-from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, Plan, Strips, Task
+from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, Plan, Task
 
 
 def tasks(problem: Problem, plan: Plan) -> list[Task]:
@@ -26,31 +26,35 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
     if problem.config.bank.placement == "centers":
         return subtrees
 
-    strips, near = plan.strips, _neighbors(problem, plan.strips)
-    order = sorted(range(len(strips)), key=lambda at: _turn(strips, at))
+    tiles, measured, total = plan.tiles, plan.measured, plan.tiles.templates.sum()
+    names, near = [f"cover_{at:05d}" for at in range(len(tiles))], _neighbors(problem, tiles, tiles)
+    # Zones go by falling match, and in each the even slabs go before the odd. The heaviest take longest, and go first.
+    order = np.lexsort((-tiles.slab, tiles.slab % 2, tiles.zone))
     rank = np.argsort(order)
     covers = [
         CoverTask(
-            name=f"cover_{at:05d}",
-            needs=("gather", *(f"cover_{other:05d}" for other in near[at] if rank[other] < rank[at])),
+            name=names[at],
+            needs=("gather", *(names[other] for other in near[at] if rank[other] < rank[at])),
             number=at,
-            strips=strips,
-            **costs.cover(problem, strips.templates[at]),
+            row=tiles.select([at]),
+            others=total - tiles.templates[at],
+            **costs.cover(problem, tiles.templates[at]),
         )
-        for at in order
+        for at in order.tolist()
     ]
-    needs_all = tuple(f"cover_{at:05d}" for at in range(len(strips)))
-    favors = [FavorTask(name="favor", needs=needs_all, **costs.GATHER)] if problem.spends_on_sources else []
-    measures = [
-        MeasureTask(
-            name=f"measure_{at:05d}",
-            needs=("gather", *(f"cover_{other:05d}" for other in near[at]), *(task.name for task in favors)),
-            number=at,
-            strips=strips,
-            **costs.measure(problem, strips.templates[at], len(strips.of_zone(strips.zone[at]))),
+    favors = [FavorTask(name="favor", needs=tuple(names), **costs.GATHER)] if problem.spends_on_sources else []
+    in_zone, measures = np.bincount(measured.zone), []
+    for at, others in enumerate(_neighbors(problem, measured, tiles)):
+        measures.append(
+            MeasureTask(
+                name=f"measure_{at:05d}",
+                needs=("gather", *(names[other] for other in others), *(task.name for task in favors)),
+                number=at,
+                row=measured.select([at]),
+                covers=tuple(names[other] for other in others if tiles.zone[other] == measured.zone[at]),
+                **costs.measure(problem, measured.templates[at], in_zone[measured.zone[at]]),
+            )
         )
-        for at in range(len(strips))
-    ]
     gather = GatherTask(name="gather", needs=(PLAN.name, *(task.name for task in subtrees)), **costs.GATHER)
     return [*subtrees, gather, *covers, *favors, *measures]
 
@@ -62,21 +66,17 @@ def merge_task(problem: Problem, plan: Plan) -> Task:
     return MergeTask(name="merge", needs=needs, **costs.merge(plan.templates + len(problem.given.kept)))
 
 
-def _turn(strips: Strips, number: int) -> tuple[int, int, int]:
-    """Zones go by falling match, and in each the even strips go before the odd.
-
-    The strips at either end are thin, where the tree's estimate is low. They take longest, so they go first.
-    """
-    own = strips.of_zone(strips.zone[number])
-    return strips.zone[number], (number - own[0]) % 2, min(number - own[0], own[-1] - number)
-
-
-def _neighbors(problem: Problem, strips: Strips) -> list[list[int]]:
-    """List for each strip itself, those beside it in its zone, and those of other zones that a match can reach."""
-    zones = [chirp_mass_range(zone.region) for zone in problem.zones]
-    low, high = np.array([overlap(zones[zone], ends) for zone, ends in zip(strips.zone, strips.ends, strict=True)]).T
-    lowest, highest = chirp_mass_reach(problem.model, low)[0], chirp_mass_reach(problem.model, high)[1]
-    reaches = (lowest[:, None] <= high) & (low <= highest[:, None])
-    beside = np.abs(np.subtract.outer(*[np.arange(len(strips))] * 2)) <= 1
-    near = np.where(strips.zone[:, None] == strips.zone, beside, reaches | reaches.T)
-    return [np.flatnonzero(row).tolist() for row in near]
+def _neighbors(problem: Problem, some: Tiling, tiles: Tiling) -> list[Array]:
+    """List for each of some tiles those that touch it in its zone, and those of other zones that a match can reach."""
+    lowest = chirp_mass_reach(problem.model, some.chirp_mass[:, 0])[0]
+    highest = chirp_mass_reach(problem.model, some.chirp_mass[:, 1])[1]
+    near: list[list[Array]] = [[] for _ in range(len(some))]
+    for zone in np.unique(tiles.zone):
+        own = tiles.of_zone(zone)
+        ends, chirps = tiles.ends[own], tiles.chirp_mass[own]
+        tops, bottoms = np.maximum.accumulate(chirps[:, 1]), np.minimum.accumulate(chirps[::-1, 0])[::-1]
+        touching = np.searchsorted(ends[:, 1], some.ends[:, 0]), np.searchsorted(ends[:, 0], some.ends[:, 1], "right")
+        reached = np.searchsorted(tops, lowest), np.searchsorted(bottoms, highest, "right")
+        for found, span in zip(near, np.where(some.zone == zone, touching, reached).T, strict=True):
+            found.append(own[slice(*span)])
+    return list(map(np.concatenate, near))

@@ -1,6 +1,6 @@
 """The stages of a build, as pure tasks from records to a record. Runners choose only where each one runs.
 
-    plan -> grow each subtree -> gather -> cover each strip -> favor the likely sources -> measure each strip -> merge
+    plan -> grow each subtree -> gather -> cover each tile -> favor the likely sources -> measure each tile -> merge
 
 A centers build goes from the subtrees straight to the merge. The plan fixes the whole graph, and a task's result
 depends only on the problem, its own fields and the results that it needs.
@@ -9,29 +9,22 @@ depends only on the problem, its own fields and the results that it needs.
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil, log2
 from typing import get_type_hints
 
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.matching.polynomials import Polynomials
+from treebank_core.placement.census import zone_censuses
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.favor import Demand, Offer, best_of
 from treebank_core.placement.measure import Measurement, measure, sample_sizes
-from treebank_core.placement.oriented.size import oriented_seam, oriented_size
-from treebank_core.placement.strips import SMALLEST_STRIP, Strip, count_by_strip, strip_ends
-from treebank_core.space.binaries import Binaries
-from treebank_core.space.zones import Zone
-from treebank_core.tree.estimate import (
-    OPTIMIZED_SHARE,
-    density_tree,
-    estimate_inside,
-    expected_leaves,
-    expected_templates,
-    pilot_cells,
-    with_further_parameters,
-    within_zone,
-)
+from treebank_core.placement.tiles import Tile
+from treebank_core.placement.tiling import Tiling, cut_zones, zone_walls
+from treebank_core.placement.walls import Walls
+from treebank_core.tree.estimate import density_tree, expected_leaves, pilot_cells, with_further_parameters, within_zone
 from treebank_core.tree.growth import Buds, Cells
 from treebank_core.waves.templates import Templates
 
@@ -44,24 +37,10 @@ from .records import Record, RecordT
 Results = Mapping[str, Record]
 
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
-_SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the strips
-_ESTIMATE_MARGIN = 2  # the factor by which a strip may have more templates than expected
-
-
-@dataclass(frozen=True)
-class Strips:
-    """Every zone's strips, zone by zone and by rising chirp mass. Centers have none."""
-
-    zone: Array  # (S,): the place in `Problem.zones`
-    ends: Array  # (S, 2): chirp masses; a zone's outer ends are 0 and inf
-    templates: Array  # (S,): expected
-
-    def __len__(self) -> int:
-        return len(self.zone)
-
-    def of_zone(self, zone: int) -> Array:
-        """Return the numbers of a zone's strips."""
-        return np.flatnonzero(self.zone == zone)
+_SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
+_ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
+_TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
+_TILES_MEASURED_AS_ONE = 4  # a whole zone needs a third of the signals, since it can try again if they fail it
 
 
 @dataclass(frozen=True)
@@ -73,16 +52,19 @@ class Plan:
     leaves: Cells  # those above the split depth
     buds: Buds  # one for each subtree
     subtree_leaves: Array  # (buds,): expected
-    strips: Strips
+    tiles: Tiling  # to cover; centers have none
+    measured: Tiling  # the same, but for small zones, which are measured whole
+    effective_chirp: Polynomials
 
 
 @dataclass(frozen=True)
 class Density:
-    """The whole tree of an optimized bank, and the signals that it asks of each strip."""
+    """The whole tree of an optimized bank, and the signals that it asks of each tile."""
 
     leaves: Cells
-    sample_sizes: Array  # [strip, population]
-    source_weights: Array  # (strips,): the share of the likely sources in each
+    effective_chirp: Polynomials  # the plan's
+    sample_sizes: Array  # [measured tile, population]
+    source_weights: Array  # (tiles,): the share of the likely sources in each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,34 +93,33 @@ class Task:
 
 
 class PlanTask(Task):
-    """Estimate the bank, split the root, and fix the strips."""
+    """Estimate the bank, split the root, and fix the tiles."""
 
     def run(self, problem: Problem, inputs: Results) -> Plan:
-        pilot, optimized = pilot_cells(problem.tree), problem.config.bank.placement == "optimized"
-        if not optimized:
-            tree = problem.tree
-            templates = leaf_count = expected_leaves(tree, pilot)
-        else:
-            tree, density = (
-                density_tree(problem.tree, pilot.estimate.sum()),
-                with_further_parameters(problem.tree, pilot),
-            )
-            zones = [_whole(problem, density, zone) for zone in problem.zones]
-            sizes = list(map(_estimate, zones))
-            templates, leaf_count = expected_templates(sum(sizes)), expected_leaves(tree, pilot)
-        if templates > (limit := problem.config.bank.max_templates):
+        bank, tree, pilot = problem.config.bank, problem.tree, pilot_cells(problem.tree)
+        zones = problem.zones if bank.placement == "optimized" else []
+        censuses = zone_censuses(problem.region, zones, problem.model, bank.coverage)
+        tree = density_tree(tree, pilot.estimate.sum()) if zones else tree
+        templates = leaf_count = expected_leaves(tree, pilot)
+        if zones:
+            templates = max(sum(float(each.templates.sum()) for each in censuses), 1.0)
+        if templates > (limit := bank.max_templates):
             raise InputError(
                 f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow "
                 "the region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
             )
-        strips = _strips(zones, sizes, self.rng(problem)) if optimized else Strips(*np.empty((3, 0)))
+        tiles, effective_chirp = cut_zones(zones, censuses, problem.model, costs.largest_tile(problem, _TASK_SECONDS))
         depth = problem.config.tree.split_depth
         if depth is None:
-            depth = min(max(ceil(log2(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE)), 2), 12)
+            subtrees = max(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE, len(tiles) / 8)
+            depth = min(max(ceil(log2(subtrees)), 2), 12)
         leaves, buds = tree.grow(tree.root(), depth)
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
         subtree_leaves = leaf_count * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300)
-        return Plan(templates, float(pilot.estimate.sum()), leaves, buds, subtree_leaves, strips)
+        measured = _measured(problem, tiles)
+        return Plan(
+            templates, float(pilot.estimate.sum()), leaves, buds, subtree_leaves, tiles, measured, effective_chirp
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,57 +135,54 @@ class GrowTask(Task):
 
 
 class GatherTask(Task):
-    """Join the subtrees, and share the measurement's signals among the strips."""
+    """Join the subtrees, and share the measurement's signals and the likely sources among the tiles."""
 
     def run(self, problem: Problem, inputs: Results) -> Density:
         leaves, (plan,) = with_further_parameters(problem.tree, _leaves(inputs)), _all(Plan, inputs)
-        strips, rng = plan.strips, self.rng(problem)
-        sizes = [
-            sample_sizes(_whole(problem, leaves, zone), strips.ends[strips.of_zone(number)], rng)
-            for number, zone in enumerate(problem.zones)
-        ]
-        weights = np.full(len(strips), float(len(strips) == 1))
-        if (
-            len(strips) > 1
-            and problem.sources
-            and len(likely := problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng))
-        ):
-            zone_of = problem.zone_of(likely)
-            for zone in range(len(problem.zones)):
-                own = strips.of_zone(zone)
-                weights[own] = count_by_strip(strips.ends[own], likely[zone_of == zone]) / len(likely)
-        return Density(leaves, np.concatenate(sizes), weights)
+        rng, sizes, weights = self.rng(problem), [], np.full(len(plan.tiles), float(len(plan.tiles) == 1))
+        likely = (
+            problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng) if problem.sources and len(weights) > 1 else None
+        )
+        for zone in range(len(problem.zones)):
+            own, measured = plan.tiles.of_zone(zone), plan.measured.select(plan.measured.of_zone(zone))
+            whole, walls = _whole(problem, leaves, plan.effective_chirp, zone, measured.templates.sum())
+            sizes.append(sample_sizes(whole, len(measured), partial(measured.count, walls=walls), rng))
+            if likely:
+                weights[own] = plan.tiles.select(own).count(likely[problem.zone_of(likely) == zone], walls) / len(
+                    likely
+                )
+        return Density(leaves, plan.effective_chirp, np.concatenate(sizes), weights)
 
 
 @dataclass(frozen=True, kw_only=True)
-class StripTask(Task):
-    """Work on one of the plan's strips."""
+class TileTask(Task):
+    """Work on one of the plan's tiles."""
 
     number: int
-    strips: Strips
+    row: Tiling  # of that tile alone
 
-    def strip(self, problem: Problem, density: Density) -> Strip:
-        """Return the strip, with what its templates must achieve."""
-        zone = problem.zones[self.strips.zone[self.number]]
-        return _whole(problem, density.leaves, zone).between(self.strips.ends[self.number])
+    def tile(self, problem: Problem, density: Density) -> Tile:
+        """Return the tile, with what its templates must achieve."""
+        return self.row.tile(0, *_whole(problem, density.leaves, density.effective_chirp, self.row.zone[0], 0.0))
 
 
-class CoverTask(StripTask):
-    """Place a strip's templates around the kept ones and those of its finished neighbors."""
+@dataclass(frozen=True, kw_only=True)
+class CoverTask(TileTask):
+    """Place a tile's templates around the kept ones and those of its finished neighbors."""
+
+    others: float  # the templates that all other tiles are expected to have
 
     def run(self, problem: Problem, inputs: Results) -> Placement:
         (density,), demand = _all(Density, inputs), None
         if problem.sources and problem.spends_on_sources:
-            others = _ESTIMATE_MARGIN * np.delete(self.strips.templates, self.number).sum()
-            demand = Demand(
-                problem.sources, density.source_weights[self.number], problem.config.bank.sources_share, others
-            )
-        strip = self.strip(problem, density)
-        return cover(strip, _templates(problem, strip, inputs), self.rng(problem), demand)
+            weight, share = density.source_weights[self.number], problem.config.bank.sources_share
+            demand = Demand(problem.sources, weight, share, _ESTIMATE_MARGIN * self.others)
+        tile = self.tile(problem, density)
+        return cover(tile, _templates(problem, tile, inputs), self.rng(problem), demand)
 
 
 class FavorTask(Task):
-    """Choose the best of the templates that the strips offer for the likely sources."""
+    """Choose the best of the templates that the tiles offer for the likely sources."""
 
     def run(self, problem: Problem, inputs: Results) -> Offer:
         placements = _all(Placement, inputs)
@@ -212,19 +190,22 @@ class FavorTask(Task):
         return best_of([each.offer for each in placements], most)
 
 
-class MeasureTask(StripTask):
-    """Score a strip with fresh signals, and repair it if they show the need."""
+@dataclass(frozen=True, kw_only=True)
+class MeasureTask(TileTask):
+    """Score a tile with fresh signals, and repair it if they show the need."""
+
+    covers: tuple[str, ...]  # the tasks that covered it
 
     def run(self, problem: Problem, inputs: Results) -> Measurement:
-        (density,), alone = _all(Density, inputs), len(self.strips.of_zone(self.strips.zone[self.number])) == 1
-        strip = self.strip(problem, density)
+        (density,), alone = _all(Density, inputs), self.row.is_whole(0)
+        tile = self.tile(problem, density)
         return measure(
-            strip,
-            _templates(problem, strip, inputs),
+            tile,
+            _templates(problem, tile, inputs),
             density.sample_sizes[self.number],
             self.rng(problem),
             alone=alone,
-            forecast=inputs[self.name.replace("measure", "cover")].miss_rates if alone else None,
+            forecast=np.max([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
         )
 
 
@@ -269,41 +250,30 @@ def _leaves(results: Results) -> Cells:
     return Cells.join([_all(Plan, results)[0].leaves, *_all(Cells, results)])
 
 
-def _whole(problem: Problem, density: Cells, zone: Zone) -> Strip:
+def _whole(problem: Problem, density: Cells, chirp: Polynomials, number: int, templates: float) -> tuple[Tile, Walls]:
+    zone, bank = problem.zones[number], problem.config.bank
     own = within_zone(problem.tree, density, zone)
-    return Strip(zone.region, problem.model, own, zone.minimal_match, problem.config.bank.coverage)
+    tile = Tile(zone.region, problem.model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
+    return tile, zone_walls(problem.zones, chirp, number)
 
 
-def _estimate(zone: Strip) -> float:
-    """Return a zone's size, on the scale of the tree's estimates."""
-    if zone.region.orientation:
-        return oriented_size(zone) / OPTIMIZED_SHARE
-    return estimate_inside(zone.region, zone.density)
-
-
-def _seam(zone: Strip, size: float) -> float:
-    return oriented_seam(zone) / OPTIMIZED_SHARE if zone.region.orientation and size > SMALLEST_STRIP else 0.0
-
-
-def _strips(zones: list[Strip], estimates: list[float], rng: np.random.Generator) -> Strips:
-    ends = [
-        strip_ends(zone.region, zone.density, size, rng, _seam(zone, size))
-        for zone, size in zip(zones, estimates, strict=True)
-    ]
-    counts = list(map(len, ends))
-    templates = np.repeat(list(map(expected_templates, np.divide(estimates, counts))), counts)
-    return Strips(np.repeat(np.arange(len(zones)), counts), np.concatenate(ends), templates)
-
-
-def _new(results: Results) -> Binaries:
-    return Binaries.join(
-        *(each.binaries for each in results.values() if isinstance(each, Placement | Offer | Measurement))
+def _measured(problem: Problem, tiles: Tiling) -> Tiling:
+    zones = [tiles.select(tiles.of_zone(number)) for number in np.unique(tiles.zone)]
+    largest = costs.largest_tile(problem, _TASK_SECONDS)  # since a repair covers it anew
+    return Tiling.join(
+        [
+            Tiling.whole(number, problem.zones[number], own.templates.sum())
+            if len(own) <= _TILES_MEASURED_AS_ONE and own.templates.sum() <= largest
+            else own
+            for number, own in enumerate(zones)
+        ]
     )
 
 
-def _templates(problem: Problem, strip: Strip, results: Results) -> Templates:
-    """Return the templates that bear on a strip. Finding where one starts can take a waveform, so no others."""
-    kept, new = problem.given.kept.templates(problem.model), _new(results)
+def _templates(problem: Problem, tile: Tile, results: Results) -> Templates:
+    """Return the kept and the placed templates that bear on a tile."""
+    placed = (each for each in results.values() if isinstance(each, Placement | Offer))
+    parts = [Templates.of(problem.model, each.binaries, each.f_lower) for each in placed]
     return Templates.join(
-        kept.select(strip.reaches(kept.binaries)), Templates.of(problem.model, new[strip.reaches(new)])
+        *(part.select(tile.reaches(part.binaries)) for part in (problem.given.kept.templates(problem.model), *parts))
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from treebank_core.placement.strips import FLOOR
+from treebank_core.placement.tiles import FLOOR
 from treebank_core.space.cubes import corner_binaries
 
 from ..base.progress import duration, size

@@ -1,0 +1,83 @@
+"""The effective chirp mass, along which a bank is cut into tiles.
+
+It is the chirp mass of the Newtonian inspiral whose phase follows a binary's best. Spin and mass ratio shift it by
+several percent from the true one. Waveforms that match have nearly the same, whatever their masses and spins, so a
+cut at one value crosses the bank by the shortest way. A cut at a true chirp mass is about four times as long.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from ..arrays import Array
+from ..matching.polynomials import Patch, Polynomials, design_for
+from ..space.binaries import SOLAR_MASS_SECONDS
+from ..space.chart import Chart
+from ..space.cubes import CHIRP_AXIS, Piece
+from ..waves.sensitivity import Grid
+from ..waves.waveform import SignalModel
+
+_INSPIRAL_ENDS = 1500.0  # Hz x chirp mass; about there, a binary with a mass ratio of 20 has merged
+_LEAST_BAND = 3.0  # the ratio of its ends, for the heaviest binaries
+_PHASE_RATIO = (0.2, 5.0)  # to the Newtonian phase. A binary with next to no inspiral could have any.
+_WIDEST_PATCH = np.log(3)  # in ln chirp mass
+_ROUGHER = 1.2  # than a fit of waves, in the cost of a degree. An error only blurs a cut.
+
+
+def fit_effective_chirp(model: SignalModel, charts: Sequence[Chart], wanted: Sequence[bool]) -> Polynomials:
+    """Fit ln effective chirp mass over the pieces of some charts, one after another; as zero where not `wanted`.
+
+    Tiles are cut by this fit itself, so no error of it can leave a gap between them.
+    """
+    model, boxes = model.dominant(), []
+    for chart, is_wanted in zip(charts, wanted, strict=True):
+        for piece in chart.pieces:
+            boxes.append(_patches(model, chart, piece) if is_wanted else [_zero(chart)])
+    return Polynomials.of(boxes)
+
+
+def template_radius(model: SignalModel, chirp: Array, mismatch: float) -> Array:
+    """Return the change of ln effective chirp mass that costs a mismatch, at some chirp masses."""
+    root, newtonian = _newtonian(model, model.sparse_grid(model.f_low), chirp)
+    return np.sqrt(2 * mismatch) / (5 / 3 * np.linalg.norm(newtonian, axis=1) / np.linalg.norm(root, axis=1))
+
+
+def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
+    free, patches = piece.free & (np.arange(chart.axes) < chart.axes - len(chart.region.orientation)), []
+    design = design_for(tuple((_ROUGHER * chart.costs).tolist()), tuple(free.tolist()))
+    for ends in _stretches(piece):
+        low, high = np.zeros(chart.axes), free.astype(float)
+        low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, free[CHIRP_AXIS])
+        patches.append(Patch.through(partial(_log_effective_chirp, model, piece), design, low, high))
+    return patches
+
+
+def _zero(chart: Chart) -> Patch:
+    design = design_for(tuple(chart.costs.tolist()), (False,) * chart.axes)
+    return Patch.through(lambda cube: np.zeros((len(cube), 1)), design, *np.zeros((2, chart.axes)))
+
+
+def _stretches(piece: Piece) -> list[tuple[float, float]]:
+    span = np.ptp(np.log(piece.region.chirp_mass))
+    cuts = (np.linspace(a, b, max(ceil((b - a) * span / _WIDEST_PATCH), 1) + 1) for a, b in pairwise(piece.kinks))
+    return [ends for each in cuts for ends in pairwise(each)]
+
+
+def _log_effective_chirp(model: SignalModel, piece: Piece, cube: Array) -> Array:
+    binaries, grid = piece.binaries(cube), model.sparse_grid(model.f_low)
+    root, newtonian = _newtonian(model, grid, binaries.chirp_mass)
+    ratio = np.vecdot(model.waves(binaries, grid)[:, 1] * root, newtonian) / np.vecdot(newtonian, newtonian)
+    return np.log(binaries.chirp_mass * np.clip(ratio, *_PHASE_RATIO) ** -0.6)[:, None]
+
+
+def _newtonian(model: SignalModel, grid: Grid, chirp: Array) -> tuple[Array, Array]:
+    """Return the roots of an inspiral's weights, and its whitened Newtonian phase, free of time and overall phase."""
+    frequency, start = grid.frequency, np.minimum(model.rough_start(chirp), grid.frequency[-4])
+    end = np.maximum(_INSPIRAL_ENDS / chirp, _LEAST_BAND * start)
+    root = np.sqrt(grid.positive_weights(start)) / (1 + (frequency / end[:, None]) ** 4)
+    phase = root * 3 / 128 * (np.pi * SOLAR_MASS_SECONDS * np.outer(chirp, frequency)) ** (-5 / 3)
+    line = np.linalg.qr(np.stack([root, root * frequency], axis=2))[0]
+    return root, phase - (line @ (line.transpose(0, 2, 1) @ phase[:, :, None]))[:, :, 0]

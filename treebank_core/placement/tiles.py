@@ -1,0 +1,89 @@
+"""A tile: the part of a zone that one task covers, with what its templates must achieve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..matching.recovery import chirp_mass_reach
+from ..space.binaries import Binaries
+from ..space.cubes import chirp_mass_range
+from ..space.region import Region
+from ..space.signals import by_template_density, on_boundary, uniform_in_log_mass
+from ..tree.growth import Cells
+from ..waves.waveform import SignalModel
+from .effective_chirp import template_radius
+from .walls import Walls
+
+LOG_MASS, TEMPLATE_DENSITY, BOUNDARY = range(3)
+POPULATIONS = ("log_mass", "template_density", "boundary")
+FLOOR = 0.04  # no signal may fall further than this under the minimal match
+
+# A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
+_REACH, _ORIENTED_REACH = 7, 30
+HALO = 1.5  # in radii; see `cover`
+_MOST_TRIES, _BATCH = 2000, 250_000  # for each signal that is wanted, and at once
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The signals of a region that are within some walls. Without walls, it is a whole zone."""
+
+    region: Region  # the zone's, with just the chirp masses that the tile needs
+    model: SignalModel
+    density: Cells  # of the whole zone
+    minimal_match: float
+    coverage: float
+    templates: float  # expected
+    walls: Walls | None = None  # on the zone's chart
+    effort: float = 1.0
+    leads: bool = False  # whether it is covered before the tiles beyond its ends
+
+    def ends_within(self, radii: float) -> tuple[float, float]:
+        """Return the ends of the walls, each moved out by so many radii of a template."""
+        assert self.walls
+        chirps = np.exp(self.walls.ends).clip(*chirp_mass_range(self.region))
+        low, high = self.walls.ends + radii * template_radius(self.model, chirps, 1 - self.minimal_match) * [-1, 1]
+        return low, high
+
+    def reaches(self, templates: Binaries) -> Array:
+        """Tell which templates are near enough to match any of the tile's signals."""
+        chirps = np.array(chirp_mass_range(self.region))
+        lightest, heaviest = chirp_mass_reach(self.model, chirps)
+        near = (templates.chirp_mass >= lightest[0]) & (templates.chirp_mass <= heaviest[1])
+        if walls := self.walls:
+            rows = np.flatnonzero(near)
+            rows = rows[walls.chart.region.contains(templates[rows])]
+            low, high = self.ends_within(_ORIENTED_REACH if self.region.orientation else _REACH)
+            place = walls.place(walls.chart.points(templates[rows]))
+            near[rows] = (low <= place) & (place <= high)
+        return near
+
+    def holds(self, binaries: Binaries) -> Array:
+        """Tell which binaries are in the tile."""
+        inside = self.region.contains(binaries)
+        if walls := self.walls:
+            inside[inside] = walls.holds(walls.chart.points(binaries[inside]))
+        return inside
+
+    def draw(self, population: int, count: int, rng: np.random.Generator) -> Binaries:
+        """Draw fresh signals of one population."""
+        return self.within(lambda size: self.draw_around(population, size, rng), count)
+
+    def draw_around(self, population: int, count: int, rng: np.random.Generator) -> Binaries:
+        """Draw signals from the tile's whole region, whatever the walls."""
+        if population == TEMPLATE_DENSITY:
+            return by_template_density(self.region, self.density.bounds, self.density.estimate, count, rng)
+        return (uniform_in_log_mass if population == LOG_MASS else on_boundary)(self.region, count, rng)
+
+    def within(self, draw: Callable[[int], Binaries], count: int) -> Binaries:
+        """Draw until so many binaries are within the walls, or it seems that they never will be."""
+        if not (walls := self.walls) or not count:
+            return draw(count)
+        found, tried = Binaries.join(), 0
+        while len(found) < count and tried < _MOST_TRIES * max(count * bool(len(found)), 100):
+            size = int(np.clip(1.1 * (count - len(found)) * (tried + 4) / (len(found) + 1), 256, _BATCH))
+            drawn, tried = draw(size), tried + size
+            found = Binaries.join(found, drawn[walls.holds(walls.chart.points(drawn))])
+        return found[:count]

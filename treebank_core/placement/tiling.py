@@ -1,0 +1,182 @@
+"""Cutting zones into tiles, at values of the effective chirp mass.
+
+A seam between two tiles wastes a small part of a layer of templates, so a tile is many layers thick. If it is then too
+large for one task, it is cut again along a second axis, into tiles that are covered in turn.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import product
+from math import ceil
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..matching.polynomials import NO_POLYNOMIALS, Polynomials
+from ..space.binaries import Binaries
+from ..space.chart import CUBE, Chart
+from ..space.cubes import CHIRP_AXIS, RATIO_AXIS, chirp_mass_range
+from ..space.parameters import INCLINATION, MASSES, SPIN1_IN_PLANE
+from ..space.region import overlap
+from ..space.zones import Zone
+from ..waves.waveform import SignalModel
+from .census import Census
+from .effective_chirp import fit_effective_chirp, template_radius
+from .tiles import HALO, Tile
+from .walls import Walls
+
+TILE_TEMPLATES = 3200  # a task then spends about a fifth of its time on setting up
+_FEWEST_TO_CUT = 1.5 * TILE_TEMPLATES
+_THINNEST = 8  # in a template's radii
+_KNOTS_PER_TILE = 4
+_CHIRPS, _RATIOS, _MARGIN = 96, 9, 0.05  # at which a tile's range of chirp mass is sought, and the share added to it
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The tiles of every zone: zone by zone, then by rising effective chirp mass, then along the second axis."""
+
+    zone: Array  # (T,): its number
+    slab: Array  # (T,): the number, in its zone, of the tile's range of effective chirp mass
+    ends: Array  # (T, 2): that range, as logarithms; a zone's outer ends are infinite
+    part: Array  # (T, 3): the second axis, and the tile's range along it, whose outer ends are infinite too
+    chirp_mass: Array  # (T, 2): the true ones that it holds
+    templates: Array  # (T,): expected
+
+    def __len__(self) -> int:
+        return len(self.zone)
+
+    @classmethod
+    def join(cls, parts: Sequence["Tiling"]) -> Self:
+        """Put lists of tiles end to end."""
+        if not parts:
+            return cls(*(np.empty(0, int) for _ in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @classmethod
+    def whole(cls, number: int, zone: Zone, templates: float) -> Self:
+        """Return a zone as one tile."""
+        row = (number, 0, (-np.inf, np.inf), (RATIO_AXIS, -np.inf, np.inf), chirp_mass_range(zone.region), templates)
+        return cls(*(np.array([each]) for each in row))
+
+    def select(self, rows: Array | list[int]) -> Self:
+        """Return some of the tiles."""
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def of_zone(self, zone: int) -> Array:
+        """Return the numbers of a zone's tiles."""
+        return np.flatnonzero(self.zone == zone)
+
+    def is_whole(self, number: int) -> bool:
+        """Tell whether a tile is all of its zone."""
+        return bool(np.isinf(self.ends[number]).all() and np.isinf(self.part[number, 1:]).all())
+
+    def tile(self, number: int, zone: Tile, walls: Walls) -> Tile:
+        """Return a tile, given its whole zone and any walls of that."""
+        if self.is_whole(number):
+            return replace(zone, templates=self.templates[number])
+        box = np.tile([[-np.inf], [np.inf]], walls.chart.axes)
+        box[:, int(self.part[number, 0])] = self.part[number, 1:]
+        region = replace(zone.region, chirp_mass=overlap(zone.region.chirp_mass, self.chirp_mass[number]))
+        walls = replace(walls, ends=tuple(self.ends[number]), box=box)
+        return replace(
+            zone, region=region, templates=self.templates[number], walls=walls, leads=self.slab[number] % 2 == 0
+        )
+
+    def count(self, signals: Binaries, walls: Walls) -> Array:
+        """Return how many of some signals are in each tile, if these are the tiles of one zone."""
+        if len(self) == 1:
+            return np.array([len(signals)])
+        points = walls.chart.points(signals)
+        first = np.searchsorted(self.ends[:, 1], walls.place(points), side="right")
+        along = points[:, CUBE][:, int(self.part[0, 0])]
+        while (beyond := along >= self.part[first, 2]).any():
+            first += beyond
+        return np.bincount(first, minlength=len(self))
+
+
+def zone_walls(zones: Sequence[Zone], fit: Polynomials, number: int) -> Walls:
+    """Return walls around the whole of a zone, given the fit over all of them."""
+    charts = [Chart(zone.region) for zone in zones[: number + 1]]
+    first, chart = sum(len(each.pieces) for each in charts[:-1]), charts[-1]
+    own = fit.over(range(first, first + len(chart.pieces)), np.tile([0.0, 1.0], (len(chart.pieces), 1)))
+    return Walls(chart, own, (-np.inf, np.inf), np.tile([[-np.inf], [np.inf]], chart.axes))
+
+
+def cut_zones(
+    zones: Sequence[Zone], censuses: Sequence[Census], model: SignalModel, largest: float
+) -> tuple[Tiling, Polynomials]:
+    """Return tiles of at most about `largest` templates, and the effective chirp mass if any zone is cut by it."""
+    sizes = [float(census.templates.sum()) for census in censuses]
+    is_cut = [size > min(_FEWEST_TO_CUT, largest) for size in sizes]
+    fit = fit_effective_chirp(model, [Chart(zone.region) for zone in zones], is_cut) if zones else NO_POLYNOMIALS
+    parts = [
+        _cut(number, zone, censuses[number], zone_walls(zones, fit, number), model, largest)
+        if is_cut[number]
+        else Tiling.whole(number, zone, sizes[number])
+        for number, zone in enumerate(zones)
+    ]
+    return Tiling.join(parts), fit
+
+
+def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalModel, largest: float) -> Tiling:
+    place, total = walls.place(census.points), census.templates.sum()
+    size = min(TILE_TEMPLATES, largest)
+    knots = _quantiles(place, census.templates, _KNOTS_PER_TILE * ceil(total / size))
+    radii = np.diff(knots) / template_radius(model, np.exp((knots[1:] + knots[:-1]) / 2), 1 - zone.minimal_match)
+    slabs = np.append(0, np.cumsum(np.minimum(total / len(radii) / size, radii / _THINNEST)))
+    # A multiple of four gives two workers equal shares of the even tiles and of the odd.
+    count = 4 * round(slabs[-1] / 4) if slabs[-1] > 2 else max(round(slabs[-1]), 1)
+    inner = np.unique(np.interp(np.arange(1, count) / count * slabs[-1], slabs, knots))
+    ends = np.column_stack([np.append(-np.inf, inner), np.append(inner, np.inf)])
+    slab_of = np.searchsorted(inner, place, side="right")
+    templates, axis = np.bincount(slab_of, census.templates, len(ends)), _second_axis(walls.chart)
+
+    rows, radius = [], template_radius(model, np.exp(inner), 1 - zone.minimal_match)
+    halo = HALO * np.column_stack([np.append(0, -radius), np.append(radius, 0)])
+    for slab, chirp_mass in enumerate(_chirp_masses(walls, ends + halo)):
+        cuts: Array = np.empty(0)
+        if templates[slab] > 1.25 * largest and axis != CHIRP_AXIS:
+            own = slab_of == slab
+            along = census.points[own][:, CUBE][:, axis]
+            cuts = np.unique(_quantiles(along, census.templates[own], ceil(templates[slab] / largest))[1:-1])
+        for low, high in zip([-np.inf, *cuts], [*cuts, np.inf], strict=True):
+            rows.append((number, slab, ends[slab], (axis, low, high), chirp_mass, templates[slab] / (len(cuts) + 1)))
+    return Tiling(*map(np.array, zip(*rows, strict=True)))
+
+
+def _quantiles(values: Array, weights: Array, parts: int) -> Array:
+    order = np.argsort(values, kind="stable")
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(np.linspace(0, weights.sum(), parts + 1), below, values[order])
+
+
+def _second_axis(chart: Chart) -> int:
+    """Choose an axis that has a width, and whose effect the others can imitate least."""
+    parameters = (*MASSES, *chart.region.limits)
+    preferred = [parameters.index(each) for each in (SPIN1_IN_PLANE, INCLINATION) if each in parameters]
+    free = np.all([piece.free for piece in chart.pieces], axis=0) & ~chart.turns
+    return next((axis for axis in (*preferred, *range(RATIO_AXIS, chart.axes)) if free[axis]), CHIRP_AXIS)
+
+
+def _chirp_masses(walls: Walls, ends: Array) -> Array:
+    """Return ranges of true chirp mass that surely hold some (N, 2) ranges of ln effective chirp mass."""
+    chart, low, high = walls.chart, np.full(len(ends), np.inf), np.full(len(ends), -np.inf)
+    plain = chart.axes - len(chart.region.orientation)
+    for number, piece in enumerate(chart.pieces):
+        chirps = np.union1d(np.linspace(0, 1, _CHIRPS), piece.kinks)
+        others = [(0.0, 0.5, 1.0) if piece.free[axis] and axis < plain else (0.0,) for axis in range(2, chart.axes)]
+        rest = np.array(list(product(np.linspace(0, 1, _RATIOS), *others)))
+        points = np.column_stack([np.repeat(chirps, len(rest)), np.tile(rest, (len(chirps), 1))])
+        true = np.interp(chirps, (0, 1), np.log(piece.region.chirp_mass))
+        shift = walls.place(np.insert(points, 0, number, axis=1)).reshape(len(chirps), -1) - true[:, None]
+        beside = np.clip(np.arange(len(chirps))[:, None] + [-1, 0, 1], 0, len(chirps) - 1)
+        least, most = shift.min(axis=1)[beside].min(axis=1), shift.max(axis=1)[beside].max(axis=1)
+        margin = _MARGIN * (most - least) + 1e-5
+        tops = np.maximum.accumulate(true + most + margin)
+        bottoms = np.minimum.accumulate((true + least - margin)[::-1])[::-1]
+        touches = (ends[:, 0] <= tops[-1]) & (ends[:, 1] >= bottoms[0])
+        low = np.where(touches, np.minimum(low, np.interp(ends[:, 0], tops, true)), low)
+        high = np.where(touches, np.maximum(high, np.interp(ends[:, 1], bottoms, true)), high)
+    return np.exp(np.column_stack([low - 1e-9, high + 1e-9]))

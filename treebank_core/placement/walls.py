@@ -1,0 +1,79 @@
+"""Which of a zone's signals belong to one tile."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..matching.polynomials import Polynomials
+from ..space.chart import CUBE, PIECE, Chart
+from ..space.cubes import CHIRP_AXIS
+
+_SLIDES = 3  # each leaves about a tenth of the way
+_STEP = 0.01  # of a difference, in the cube
+_INSIDE = 1e-3  # of the tile's width; so far in from a wall, rounding cannot put a point beyond it
+
+
+@dataclass(frozen=True)
+class Walls:
+    """Two values of ln effective chirp mass, called *places*, and a box in the other axes of a chart's cubes."""
+
+    chart: Chart
+    fit: Polynomials  # the place of each of the chart's points
+    ends: tuple[float, float]  # a zone's outer ones are infinite
+    box: Array  # (2, axes); infinite but where a tile is one of several between the same ends
+
+    def narrowed(self, chart: Chart) -> Self:
+        """Return the same walls for a chart of a narrower range of chirp mass."""
+        masses = [(piece.region.mass1, piece.region.mass2) for piece in self.chart.pieces]
+        own = [masses.index((piece.region.mass1, piece.region.mass2)) for piece in chart.pieces]
+        whole = _log_chirps(self.chart)[own]
+        ends = (_log_chirps(chart) - whole[:, :1]) / np.maximum(np.diff(whole), 1e-300)
+        return replace(self, chart=chart, fit=self.fit.over(own, ends))
+
+    def place(self, points: Array) -> Array:
+        """Return each point's ln effective chirp mass."""
+        return self.fit(points)[:, 0, 0].astype(float)
+
+    def holds(self, points: Array) -> Array:
+        """Tell which points are in the tile."""
+        place = self.place(points)
+        inside = (self.ends[0] <= place) & (place < self.ends[1])
+        for axis in np.flatnonzero(np.isfinite(self.box).any(axis=0)):
+            along = points[:, CUBE][:, axis]
+            inside &= (self.box[0, axis] <= along) & (along < self.box[1, axis])
+        return inside
+
+    def spans(self, points: Array) -> Array:
+        """Return the width in ln chirp mass of each point's piece."""
+        return np.maximum(np.diff(_log_chirps(self.chart))[:, 0], 1e-300)[points[:, PIECE].astype(int)]
+
+    def slide(self, points: Array, places: Array) -> None:
+        """Change the chirp masses of points, in place, to reach some places or else their pieces' ends."""
+        spans, chirp = self.spans(points), points[:, CUBE][:, CHIRP_AXIS]
+        for _ in range(_SLIDES):
+            chirp[:] = np.clip(chirp + (places - self.place(points)) / spans, 0, 1)
+
+    def shear(self, points: Array) -> Array:
+        """Return the (N, axes) steps along the first axis that keep the place in a unit step along each other."""
+        shear, place, spans = np.ones((len(points), self.chart.axes)), self.place(points), self.spans(points)
+        for axis in range(CHIRP_AXIS + 1, self.chart.axes):
+            stepped, step = points.copy(), np.where(points[:, CUBE][:, axis] > 0.5, -_STEP, _STEP)
+            stepped[:, CUBE][:, axis] += step
+            shear[:, axis] = (place - self.place(stepped)) / step / spans
+        return shear
+
+    def stop(self, points: Array, origins: Array) -> Array:
+        """Put points that have left the tile, in place, on its walls or else at their origins. Returns their rows."""
+        rows = np.flatnonzero(~self.holds(points))
+        stopped = points[rows]
+        stopped[:, CUBE] = np.clip(stopped[:, CUBE], self.box[0], self.box[1] - _INSIDE)
+        margin = _INSIDE * min(self.ends[1] - self.ends[0], self.spans(points).max(initial=0))
+        self.slide(stopped, np.clip(self.place(stopped), self.ends[0] + margin, self.ends[1] - margin))
+        points[rows] = np.where(self.holds(stopped)[:, None], stopped, origins[rows])
+        return rows
+
+
+def _log_chirps(chart: Chart) -> Array:
+    return np.log([piece.region.chirp_mass for piece in chart.pieces])
