@@ -38,6 +38,7 @@ class Measurement:
     signals: Binaries
     population: Array
     fitting_factor: Array
+    likely: Array  # the fitting factors of the likely sources that it was given
 
 
 def sample_sizes(whole: Tile, tiles: int, count: Callable[[Binaries], Array], rng: np.random.Generator) -> Array:
@@ -69,11 +70,13 @@ def measure(
     *,
     alone: bool,
     forecast: Array | None = None,
+    likely: Binaries | None = None,
 ) -> Measurement:
     """Measure a tile, given its own templates and its neighbors'. It is `alone` if it is the whole zone.
 
     A `forecast` of a whole zone's miss rates shortens the first sample of a population that has margin to spare.
     The size is fixed before any signal is drawn, so the confidence bound holds however wrong the forecast is.
+    Some `likely` sources are scored in the same search, and decide nothing.
     """
     bank, first_sizes = templates, sizes.copy()
     if forecast is not None:
@@ -83,7 +86,8 @@ def measure(
         counts = sizes if repairs else first_sizes
         samples = [tile.draw(kind, count, rng) for kind, count in enumerate(counts)]
         signals, population = Binaries.join(*samples), np.repeat(np.arange(len(samples)), list(map(len, samples)))
-        found = _fitting_factors(tile, bank, signals)
+        both = Binaries.join(signals, likely) if likely else signals
+        found, of_likely = np.split(_fitting_factors(tile, bank, both), [len(signals)])
         too_deep = found < tile.minimal_match - FLOOR
         too_many = _too_many_misses(tile, population, found, alone)
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
@@ -94,7 +98,7 @@ def measure(
         plugs = _plugs(tile, Templates.join(bank, more), signals[too_deep])
         bank = Templates.join(bank, more, plugs)
     added = bank.select(np.arange(len(templates), len(bank)))
-    return Measurement(added.binaries.trimmed(), added.f_lower, signals, population, found)
+    return Measurement(added.binaries.trimmed(), added.f_lower, signals, population, found, of_likely)
 
 
 def _plugs(tile: Tile, bank: Templates, signals: Binaries) -> Templates:

@@ -86,14 +86,18 @@ class Tiling:
 
     def count(self, signals: Binaries, walls: Walls) -> Array:
         """Return how many of some signals are in each tile, if these are the tiles of one zone."""
-        if len(self) == 1:
-            return np.array([len(signals)])
+        return np.bincount(self.holding(signals, walls), minlength=len(self))
+
+    def holding(self, signals: Binaries, walls: Walls) -> Array:
+        """Return the tile that each signal is in, likewise."""
+        if len(self) == 1 or not len(signals):
+            return np.zeros(len(signals), int)
         points = walls.chart.points(signals)
         first = np.searchsorted(self.ends[:, 1], walls.place(points), side="right")
         along = points[:, CUBE][:, int(self.part[0, 0])]
         while (beyond := along >= self.part[first, 2]).any():
             first += beyond
-        return np.bincount(first, minlength=len(self))
+        return first
 
 
 def zone_walls(zones: Sequence[Zone], fit: Polynomials, number: int) -> Walls:

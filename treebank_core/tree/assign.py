@@ -38,11 +38,11 @@ def assign_cells(region: Region, leaves: Cells, binaries: Binaries, inside: Arra
     return bounds, path
 
 
-def distinct(binaries: Binaries, earlier: Binaries | None = None) -> Binaries:
-    """Drop the binaries that equal one before them, or one of `earlier`, in float32. Pipelines would refuse them."""
-    earlier = earlier or Binaries.join()
-    rows = _first_rows(Binaries.join(earlier, binaries).table().astype(np.float32)) - len(earlier)
-    return binaries[rows[rows >= 0]]
+def distinct(binaries: Binaries, earlier: Binaries | None = None) -> Array:
+    """Return the rows that equal none before them, and none of `earlier`, in float32. Pipelines refuse the others."""
+    both = Binaries.join(earlier, binaries) if earlier else binaries
+    rows = _first_rows(np.stack(list(both.columns.values()), axis=1, dtype=np.float32)) - (len(both) - len(binaries))
+    return rows[rows >= 0]
 
 
 def _first_rows(keys: Array) -> Array:

@@ -48,7 +48,7 @@ def test_centers_have_cells_that_tile_the_region(region):
 def test_any_templates_get_cells_that_tile_the_region(region, count, templates_per_cell):
     tree, rng = Tree(region, MODEL, templates_per_cell=templates_per_cell), np.random.default_rng(1)
     templates = Binaries.join(uniform_in_log_mass(region, count, rng), on_boundary(region, count // 2, rng))
-    templates = distinct(templates)
+    templates = templates[distinct(templates)]
     bounds, path = assign_cells(region, leaves_of(tree), templates)
     templates, bounds, path = (each[path != NO_CELL] for each in (templates, bounds, path))
     check_cells(bounds, templates, probes(region))

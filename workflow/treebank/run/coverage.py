@@ -125,15 +125,19 @@ def likely_signals(problem: Problem, seed: int) -> Binaries:
 
 
 def source_figures(problem: Problem, templates: Templates, seed: int) -> dict[str, Any]:
-    """Measure the volume that a bank loses for fresh likely sources: one less the mean match cubed."""
-    signals = likely_signals(problem, seed)
-    figures = {"population": problem.config.bank.sources, "signals": len(signals), "volume_lost": None}
-    if len(signals):
-        with waveform_failures():
-            figures["volume_lost"] = float(
-                1 - np.mean(fitting_factors(problem.model, templates, signals, poor_too=False).fitting_factor ** 3)
-            )
-    return figures
+    """Measure the volume that a bank loses for fresh likely sources."""
+    if not len(signals := likely_signals(problem, seed)):
+        return volume_figures(problem, np.empty(0))
+    with waveform_failures():
+        return volume_figures(
+            problem, fitting_factors(problem.model, templates, signals, poor_too=False).fitting_factor
+        )
+
+
+def volume_figures(problem: Problem, fitting_factor: Array) -> dict[str, Any]:
+    """Sum up the likely sources' fitting factors as the volume lost: one less the mean match cubed."""
+    lost = float(1 - np.mean(fitting_factor**3)) if len(fitting_factor) else None
+    return {"population": problem.config.bank.sources, "signals": len(fitting_factor), "volume_lost": lost}
 
 
 def describe_sources(figures: dict[str, Any]) -> str:

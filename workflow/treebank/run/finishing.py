@@ -20,7 +20,7 @@ from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.problem import Problem, waveform_failures
 from ..formats.hdf import read_templates, write_hdf
 from .checkpoints import Packed
-from .coverage import coverage_figures, draw_signals, score, source_figures
+from .coverage import coverage_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import file_checksum, holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
@@ -110,7 +110,10 @@ def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:
 def _sources(problem: Problem, merged: Merged) -> dict[str, Any] | None:
     if problem.sources is None:
         return None
-    figures = source_figures(problem, _templates(problem, merged), problem.config.bank.seed)
+    if merged.samples:
+        figures = volume_figures(problem, np.concatenate([sample.likely for sample in merged.samples]))
+    else:
+        figures = source_figures(problem, _templates(problem, merged), problem.config.bank.seed)
     return {"templates": merged.for_sources} | figures
 
 

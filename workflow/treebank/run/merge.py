@@ -27,7 +27,7 @@ class Merged:
     for_sources: int  # how many of them are for the likely sources
     bounds: Array  # (N, 2, 3): the cell of each kept template, and then of each new one
     path: Array  # (N,): its place in the tree
-    samples: list[Measurement]  # each strip's; none for centers
+    samples: list[Measurement]  # each tile's; none for centers
 
 
 class MergeTask(Task):
@@ -41,14 +41,17 @@ class MergeTask(Task):
             return Merged(centers, problem.model.start_frequency(centers), 0, leaves.bounds, leaves.path, [])
         placed = [each for each in inputs.values() if isinstance(each, Placement | Offer | Measurement)]
         kept, region, (density,) = problem.given.kept.binaries, problem.region, of_kind(Density, inputs)
-        new, inside = distinct(Binaries.join(*(each.binaries for each in placed)), kept), region.contains(kept)
+        new, inside = Binaries.join(*(each.binaries for each in placed)), region.contains(kept)
+        f_lower = np.concatenate([each.f_lower for each in placed])
+        if len(rows := distinct(new, kept)) < len(new):
+            new, f_lower = new[rows], f_lower[rows]
         if not len(new) and not inside.any():  # templates outside the region cover it, but some cell must hold it
             new = uniform_in_log_mass(region, 1, self.rng(problem))
-        cells = assign_cells(
-            region, density.leaves, Binaries.join(kept, new), np.append(inside, np.ones(len(new), bool))
-        )
+            f_lower = problem.model.start_frequency(new)
+        whole = Binaries.join(kept, new) if len(kept) else new
+        cells = assign_cells(region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
         for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))
-        return Merged(new, problem.model.start_frequency(new), for_sources, *cells, of_kind(Measurement, inputs))
+        return Merged(new, f_lower, for_sources, *cells, of_kind(Measurement, inputs))
 
 
 def of_kind(kind: type[RecordT], results: Results) -> list[RecordT]:

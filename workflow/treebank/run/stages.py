@@ -24,6 +24,7 @@ from treebank_core.placement.measure import Measurement, measure, sample_sizes
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import Tiling, cut_zones, zone_walls
 from treebank_core.placement.walls import Walls
+from treebank_core.space.binaries import Binaries
 from treebank_core.tree.estimate import density_tree, expected_leaves, pilot_cells, with_further_parameters, within_zone
 from treebank_core.tree.growth import Buds, Cells
 from treebank_core.waves.templates import Templates
@@ -32,6 +33,7 @@ from ..base.process import keep_freed_memory, thread_pools
 from ..config.problem import Problem, waveform_failures
 from ..errors import InputError, RunError
 from . import costs
+from .coverage import likely_signals
 from .records import Record, RecordT
 
 Results = Mapping[str, Record]
@@ -65,6 +67,8 @@ class Density:
     effective_chirp: Polynomials  # the plan's
     sample_sizes: Array  # [measured tile, population]
     source_weights: Array  # (tiles,): the share of the likely sources in each
+    fresh_sources: Binaries  # to measure the bank with
+    tile_of_source: Array  # the measured tile of each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,15 +147,18 @@ class GatherTask(Task):
         likely = (
             problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng) if problem.sources and len(weights) > 1 else None
         )
+        fresh = likely_signals(problem, problem.config.bank.seed)
+        zone_of, tile_of = problem.zone_of(fresh), np.zeros(len(fresh), int)
         for zone in range(len(problem.zones)):
             own, measured = plan.tiles.of_zone(zone), plan.measured.select(plan.measured.of_zone(zone))
             whole, walls = _whole(problem, leaves, plan.effective_chirp, zone, measured.templates.sum())
             sizes.append(sample_sizes(whole, len(measured), partial(measured.count, walls=walls), rng))
+            tile_of[zone_of == zone] = plan.measured.of_zone(zone)[measured.holding(fresh[zone_of == zone], walls)]
             if likely:
                 weights[own] = plan.tiles.select(own).count(likely[problem.zone_of(likely) == zone], walls) / len(
                     likely
                 )
-        return Density(leaves, plan.effective_chirp, np.concatenate(sizes), weights)
+        return Density(leaves, plan.effective_chirp, np.concatenate(sizes), weights, fresh, tile_of)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,6 +213,7 @@ class MeasureTask(TileTask):
             self.rng(problem),
             alone=alone,
             forecast=np.max([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
+            likely=density.fresh_sources[density.tile_of_source == self.number],
         )
 
 
