@@ -26,11 +26,11 @@ test-gstlal: .venv/installed-test
 	tests/consumers/install-gstlal
 	$(BIN)/pytest -m gstlal
 
-# The tests of `make test`, with each dependency at its floor. Loops compiled by the old numba are kept apart.
+# The tests of `make test`, with each dependency at its floor.
 test-floors: $(FLOORS)/installed
 	tests/install-browser
 	tests/consumers/install $(FLOORS)/bin/python
-	NUMBA_CACHE_DIR="$(CURDIR)/$(FLOORS)/numba" $(FLOORS)/bin/pytest -n 2 $(EVERYDAY) $(TESTS)
+	$(FLOORS)/bin/pytest -n 2 $(EVERYDAY) $(TESTS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

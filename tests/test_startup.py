@@ -8,11 +8,11 @@ from conftest import treebank
 CONFIG = "[region]\nmass1 = [40, 50]\nmass2 = [40, 50]\n"
 
 
-def test_planning_a_build_imports_no_more_of_scipy_than_numba_does(tmp_path):
+def test_planning_a_build_imports_none_of_scipy(tmp_path):
     (tmp_path / "config.toml").write_text(CONFIG)
     arguments = ["build", tmp_path / "config.toml", "--out", tmp_path / "run", "--dry-run"]
     said = treebank(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     imported = set(re.findall(r"^import time:.*\| +(\S+)$", said, re.MULTILINE))
     assert "lalsimulation" in imported
     packages = {match[1] for name in imported if (match := re.match(r"scipy\.([a-z]\w*)", name))}
-    assert packages <= {"version", "linalg", "sparse"}  # which numba imports, to look for BLAS
+    assert packages <= {"version"}

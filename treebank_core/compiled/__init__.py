@@ -1,8 +1,7 @@
 """The inner loops, which are written in C beside the modules that call them."""
 
 from .calls import Loops
-from .numba_cache import njit
 
-__all__ = ["loops", "njit"]
+__all__ = ["loops"]
 
 loops = Loops()

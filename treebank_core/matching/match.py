@@ -9,7 +9,7 @@ then finds. That is exact for good matches. A poor match may peak at several tim
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops, njit
+from ..compiled import loops
 from ..space.binaries import Binaries
 from ..waves.sensitivity import Grid
 from ..waves.waveform import SignalModel
@@ -17,14 +17,8 @@ from ..waves.waveform import SignalModel
 # A template is prepared for matching as a *filter*: five rows over the nodes.
 PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
-_LARGEST_TIME_STEP = np.float32(0.3)  # in units of 1 / (2 pi x bandwidth); Newton's method holds to about here
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
-
-_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
-_PI, _PER_TURN, _TINY = np.float32(np.pi), np.float32(0.5 / np.pi), np.float32(1e-30)
-_S3, _S5, _S7, _S9 = (np.float32(value) for value in (-1 / 6, 1 / 120, -1 / 5040, 1 / 371000))
-_C2, _C4, _C6, _C8 = (np.float32(value) for value in (-1 / 2, 1 / 24, -1 / 720, 1 / 41430))
 
 
 def matches(model: SignalModel, signals: Binaries, templates: Binaries) -> Array:
@@ -75,54 +69,6 @@ def make_filters(waves: Array, weights: Array, frequency: Array) -> Array:
     filters = np.empty((len(waves), 5, waves.shape[2]), np.float32)
     loops.make_filters(waves, weights, frequency, filters)
     return filters
-
-
-@njit(inline="always")
-def cos_sin(angle: np.float32) -> tuple[np.float32, np.float32]:
-    """Return cosine and sine to 1e-5 by polynomials in the half angle, which the compiler can vectorize."""
-    turns = angle * _PER_TURN
-    x = (turns - np.rint(turns)) * _PI
-    x2 = x * x
-    sine = x * (_ONE + x2 * (_S3 + x2 * (_S5 + x2 * (_S7 + x2 * _S9))))
-    cosine = _ONE + x2 * (_C2 + x2 * (_C4 + x2 * (_C6 + x2 * _C8)))
-    return _ONE - _TWO * sine * sine, _TWO * sine * cosine
-
-
-@njit(inline="always")
-def fit_line(signals: Array, signal: int, filters: Array, template: int) -> tuple[np.float32, np.float32]:
-    """Return the phase and the time that best explain a pair's difference in phase."""
-    phase = time = _ZERO
-    for k in range(signals.shape[2]):
-        weighted = (signals[signal, 1, k] - filters[template, PHASE, k]) * filters[template, CORE, k]
-        phase += weighted
-        time += weighted * filters[template, LAG, k]
-    return phase, time
-
-
-@njit(inline="always")
-def overlap(
-    signals: Array, signal: int, filters: Array, template: int, phase: np.float32, time: np.float32
-) -> tuple[np.float32, np.float32, np.float32]:
-    """Return the overlap at a time, the overlap that one Newton step promises, and that step."""
-    norm = real0 = imag0 = real1 = imag1 = real2 = imag2 = _ZERO
-    for k in range(signals.shape[2]):
-        amplitude, lag = signals[signal, 0, k], filters[template, LAG, k]
-        cosine, sine = cos_sin(signals[signal, 1, k] - filters[template, PHASE, k] - phase - time * lag)
-        product = amplitude * filters[template, WEIGHTED, k]
-        real, imag = product * cosine, product * sine
-        norm += filters[template, WEIGHT, k] * amplitude * amplitude
-        real0 += real
-        imag0 += imag
-        real1 += real * lag
-        imag1 += imag * lag
-        real2 += real * lag * lag
-        imag2 += imag * lag * lag
-    square = real0 * real0 + imag0 * imag0
-    slope = real0 * imag1 - imag0 * real1
-    curvature = max(real0 * real2 + imag0 * imag2 - real1 * real1 - imag1 * imag1, square / _TWO, _TINY)
-    step = min(max(slope / curvature, -_LARGEST_TIME_STEP), _LARGEST_TIME_STEP)
-    norm = max(norm, _TINY)
-    return np.sqrt(square / norm), np.sqrt((square + step * (_TWO * slope - step * curvature)) / norm), step
 
 
 def _fft_match(grid: Grid, signal: Array, template: Array, f_start: float, f_end: float) -> float:

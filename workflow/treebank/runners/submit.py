@@ -5,13 +5,8 @@ from math import ceil
 from ..config.sites import Site
 from .batches import MARGIN
 
-_SCRATCH_BYTES = 200e6  # the plan, the noise curve, logs and compiled code
-_ENVIRONMENT = {
-    # Numba keeps compiled code beside the source if it may write there, and otherwise in the user's cache folder.
-    # A job has no home, so that folder is put in its scratch space.
-    "XDG_CACHE_HOME": "cache",
-    "OPENBLAS_NUM_THREADS": "1",
-}
+_SCRATCH_BYTES = 200e6  # the plan, the noise curve and logs
+_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 def site_commands(site: Site, memory: float, disk: float, environment: dict[str, str] | None = None) -> dict[str, str]:
