@@ -1,12 +1,10 @@
-"""The size of a bank, estimated in a fraction of a second from the top of its tree."""
+"""What the top of a tree says of the rest: how many leaves it will have, and the density of templates."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..space.coordinates import COORDINATES, chirp_mass_at, coordinates_to_binaries
-from ..space.region import Region
-from ..space.signals import by_template_density
+from ..space.coordinates import COORDINATES, coordinates_to_binaries
 from ..space.zones import Zone
 from .bounds import root_bounds, shrink
 from .growth import Cells, Tree
@@ -14,9 +12,7 @@ from .metric import fisher_metrics
 
 _EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
 _PILOT_CELLS = 100
-OPTIMIZED_SHARE = 0.75  # of the tree's estimate; measured from 0.3 for mixed binaries to 1.5 for neutron stars
 _GROWTH_WITH_MATCH = 1.25  # a bank grows as this power of 1 / mismatch; 1.5 would hold for three thick dimensions
-_CUT_SAMPLE = 8000
 _TEMPLATES_PER_DENSITY_CELL = 24
 _DENSITY_CELLS = (100, 5000)  # fewer or more templates to a cell keep the number of cells about within these
 _LEAVES_PER_LIMIT = 1 / np.log(2)  # halving leaves a cell between half the limit and the limit
@@ -84,23 +80,6 @@ def within_zone(tree: Tree, cells: Cells, zone: Zone) -> Cells:
     share = np.divide(after, before, out=np.ones_like(after), where=after > 0).prod(axis=1)
     finer = ((1 - tree.minimal_match) / (1 - zone.minimal_match)) ** _GROWTH_WITH_MATCH
     return replace(cells.select(touching), bounds=bounds[touching], estimate=cells.estimate[touching] * share * finer)
-
-
-def estimate_inside(region: Region, cells: Cells) -> float:
-    """Sum the cells' estimates over their parts that pass what boxes cannot hug: the range of chirp mass, and cuts."""
-    lightest, heaviest = np.log(chirp_mass_at(cells.bounds)).T
-    low, high = np.log(np.maximum(region.chirp_mass, 1e-9))
-    passing = np.maximum(np.minimum(heaviest, high) - np.maximum(lightest, low), 0)
-    share = np.divide(passing, heaviest - lightest, out=np.ones(len(cells)), where=heaviest > lightest)
-    if region.cuts:
-        uncut, rng = replace(region, cuts=()), np.random.default_rng(0)
-        share *= region.keeps(by_template_density(uncut, cells.bounds, cells.estimate, _CUT_SAMPLE, rng), 0).mean()
-    return float(cells.estimate @ share)
-
-
-def expected_templates(estimate: float) -> float:
-    """Turn the tree's estimate into the size of an optimized bank, to within a factor of two or so."""
-    return max(estimate * OPTIMIZED_SHARE, 1.0)
 
 
 def density_tree(tree: Tree, estimate: float) -> Tree:

@@ -19,11 +19,13 @@ from ...space.signals import uniform_in_log_mass
 from ...waves.tangent import whiten
 from ...waves.waveform import SignalModel
 from ..profile import Profile, points_for
+from ..tiles import FLOOR
 from .stretched import StretchedPiece
 
 # Fitted to built banks. A line takes a little over one template to a diameter, and each further dimension multiplies
-# that by _PER_RADIUS / (1 - coverage)^_COVERAGE_POWER. A plane then takes a fifth more than a hexagonal lattice.
+# that by _PER_RADIUS / (share missed)^_COVERAGE_POWER. A plane takes about a fifth more than a hexagonal lattice.
 _ON_A_LINE, _PER_RADIUS, _COVERAGE_POWER = 0.53, 0.65, 0.055
+_MISSES_AT_THE_FLOOR = 0.04  # x (FLOOR / mismatch)^3: a bank with no hole under the floor misses no more than that
 _TAIL = 0.1  # of the mismatch; see `_without_tails`
 _STEP = 1e-4  # of the cube, in a derivative
 _PILOT_PLACES = 12
@@ -71,13 +73,14 @@ def _count(
     lightest, heaviest = piece.region.chirp_mass
     cycles = np.array([lightest, heaviest]) ** (-5 / 3)
     profile = Profile.through(piece, np.arange(2), cycles)
+    missed = min(1 - coverage, _MISSES_AT_THE_FLOOR * (FLOOR / mismatch) ** 3)
     count, templates = _PILOT_PLACES, 0.0
     for _ in range(2):
         cube, volumes = profile.draw(count)
         if not len(cube):
             return cube, volumes, volumes
         metrics = _metrics(piece, model, cube, mismatch)
-        density = _density(metrics, coverage) / _kept_shares(piece, cube, metrics)
+        density = _density(metrics, missed) / _kept_shares(piece, cube, metrics)
         profile, templates = profile.fitted(cube, density, len(cube) ** 0.4), float(density @ volumes)
         count = int(min(fewest + _PLACES_PER_CUBE_ROOT * templates ** (1 / 3), _MOST_PLACES))
     cube, _ = profile.draw(points_for(templates))
@@ -110,10 +113,10 @@ def _without_tails(weights: Array, amplitude: Array, share: float) -> Array:
     return weights * np.clip(left / (power + 1e-300), 0, 1)
 
 
-def _density(metrics: Array, coverage: float) -> Array:
+def _density(metrics: Array, missed: float) -> Array:
     """Return the templates that a whole cube would need if it had each metric throughout."""
     axes, squares = metrics.shape[1], np.ones(len(metrics))
-    per_radius = _PER_RADIUS * (1 - coverage) ** -_COVERAGE_POWER
+    per_radius = _PER_RADIUS * missed**-_COVERAGE_POWER
     for dimension in range(1, axes + 1):
         sides = np.array(list(combinations(range(axes), dimension)))
         volume = np.sqrt(np.linalg.det(metrics[:, sides[:, :, None], sides[:, None]]).clip(0)).sum(axis=1)
