@@ -19,7 +19,8 @@ def page() -> str:
         lines += [f"## `{heading}`", "", table.__doc__, "", "| Key | Default | Value |", "|---|---|---|"]
         for key, field in table.model_fields.items():
             default = "required" if field.is_required() else "" if field.default is None else f"`{show(field.default)}`"
-            lines.append(f"| `{key}` | {default} | {field.description} |")
+            value = field.description.replace(" as [least, most]", "")  # an error needs it; the page says it once
+            lines.append(f"| `{key}` | {default} | {value} |")
         lines.append("")
     return "\n".join(lines)
 

@@ -97,7 +97,7 @@ else:
         "RegionConfig",
         __base__=_MassesAndSpins,
         __module__=__name__,
-        __doc__="The binaries to cover. Ranges are closed, and mass1 is the heavier body.",
+        __doc__="Every key but `ns_max_mass` and `cuts` is a closed range, `[least, most]`.",
         **{parameter.name: _range_key(parameter) for parameter in FURTHER},
         **{each.name: _range_key(replace(each, limits=ends)) for each, ends in ORIENTING.items()},
     )
