@@ -39,7 +39,7 @@ lint: .venv/installed-lint
 
 # Needs FFTW, and about an hour on an idle machine. It resumes; remove benchmarks/work to start afresh.
 benchmark: .venv/installed-test
-	for script in compare promise any_signal mass_model growth precession waveform_time; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in compare promise estimate any_signal mass_model growth precession waveform_time; do $(BIN)/python benchmarks/$$script.py || exit; done
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
 
 .venv/installed: pyproject.toml

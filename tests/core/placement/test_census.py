@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import treebank
-from conftest import CONFIGS, ROOT
+from conftest import CONFIGS
 from treebank.config.problem import load_problem
 from treebank_core.matching.match import matches
 from treebank_core.placement.census import census, zone_censuses
@@ -39,13 +39,15 @@ def test_one_binary_takes_one_template(model):
     assert size(Region((10, 10), (5, 5)), model) == pytest.approx(1)
 
 
-def test_a_built_bank_has_the_size_and_the_chirp_masses_of_its_census(bbh_optimized):
-    problem, bank = load_problem(CONFIGS / "bbh.toml")[0], treebank.open_bank(bbh_optimized)
+def test_a_built_bank_has_the_size_and_the_chirp_masses_of_its_census(tmp_path):
+    region = {"mass1": [12, 80], "mass2": [12, 50], "bh_spin": [-0.6, 0.6]}
+    config = {"region": region, "bank": {"sources": "none"}}  # the census leaves out the templates for likely sources
+    problem, bank = load_problem(config)[0], treebank.build(config, tmp_path / "run", workers=1, quiet=True)
     found = census(problem.region, problem.model, 0.97, 0.995)
-    assert found.templates.sum() == pytest.approx(len(bank) - bank.summary["sources"]["templates"], rel=0.25)
+    assert found.templates.sum() == pytest.approx(len(bank), rel=0.2)
     edges = np.quantile(Binaries.of(bank.mass1, bank.mass2).chirp_mass, np.linspace(0, 1, 5))
     shares = np.histogram(Chart(problem.region).binaries(found.points).chirp_mass, edges, weights=found.templates)[0]
-    assert shares / shares.sum() == pytest.approx(0.25, rel=0.25)
+    assert shares / shares.sum() == pytest.approx(0.25, rel=0.2)
 
 
 def test_a_region_in_three_pieces_counts_as_the_same_region_in_one(model):
@@ -79,7 +81,7 @@ def test_a_stricter_promise_takes_more_templates(model):
 
 
 def test_a_large_bank_gets_enough_points_to_be_divided_and_the_same_each_time():
-    problem = load_problem(ROOT / "configs/o4.toml")[0]
+    problem = load_problem(CONFIGS / "o4.toml")[0]
     first, second = (census(problem.region, problem.model, 0.97, 0.995) for _ in range(2))
     assert np.array_equal(first.points, second.points) and np.array_equal(first.templates, second.templates)
     assert first.templates.min() > 0 and first.templates.max() < 2500 / 40
@@ -91,3 +93,12 @@ def test_a_cut_that_leaves_next_to_nothing_still_has_a_point(model):
     found = census(region, model, 0.97, 0.995)
     assert len(found.points) and found.templates.sum() >= 1
     assert np.abs(Chart(region).binaries(found.points).chi_eff).max() < 1e-4
+
+
+def test_an_oriented_region_has_points_within_its_cuts():
+    region = {"mass1": [90, 110], "mass2": [35, 40], "bh_spin": [-0.3, 0.3], "inclination": [1.2, 1.4]}
+    waveform = {"approximant": "IMRPhenomXHM", "f_low": 20, "f_high": 160}
+    problem = load_problem({"region": region | {"cuts": ["chi_eff > 0"]}, "waveform": waveform})[0]
+    found = census(problem.region, problem.model, 0.95, 0.98)
+    assert len(found.points) > 100 and found.templates.min() > 0
+    assert Chart(problem.region).binaries(found.points).chi_eff.min() > -1e-4
