@@ -67,7 +67,7 @@ class Fitter:
         components = mixing.T @ fitted
         # A small component needs few terms. These are still orthogonal ones, so leaving some out keeps the best fit.
         left_out = np.cumsum((mixing[::-1, 1:] * sizes[:rank]) ** 2, axis=0)[::-1]
-        mixing[:, 1:] *= left_out > self.tolerance / 4 / max(int(rank), 1)
+        mixing[:, 1:] *= left_out > self.tolerance / 10 / max(int(rank), 1)
         coefficients = np.triu(design.to_monomials) @ mixing
 
         errors = (design.terms @ coefficients @ components).reshape(waves.shape) - waves

@@ -57,7 +57,7 @@ def favor(draft: Draft, demand: Demand, mismatch: float) -> Offer:
     """Rank the templates that would best serve the likely sources beside a finished draft."""
     most, rng, family = int(demand.share * (len(draft) + demand.others)), draft.rng, draft.family
     wanted = np.dot(_SIGNALS_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
-    count = int(max(min(wanted, _SIGNALS[1] * demand.weight), _SIGNALS[0] * demand.weight, _FEWEST_SIGNALS))
+    count = int(max(np.clip(wanted, *_SIGNALS) * demand.weight, _FEWEST_SIGNALS))
     draw = partial(demand.sources.draw, draft.chart.region, rng=rng)
     drawn = draft.tile.within(draw, count) if most and demand.weight else Binaries.join()
     if not len(drawn):

@@ -25,6 +25,7 @@ _LEAST_LOAD = 0.58  # pulls under this are too weak to count
 # A signal between templates pulls on each, by odds that fall by about e with each _BLEND of load. That is worth as much
 # as half as many signals again.
 _BLEND, _LEAST_ODDS, _PULLED = 0.35, 0.1, 3
+_OWN_STRAIN = 0.8
 _FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates
 _MOST_NEED = 2.5  # times the median. Without a cap, one stubborn corner claims all the births, and can use only a few.
 _DEATH_RATE = (
@@ -139,7 +140,7 @@ def follow_pulls(draft: Draft, goal: Goal, found: Survey, stride: float) -> None
     memory["age"] += 1
     memory["strain"] += np.maximum(1 / memory["age"], 0.25) * (strain / per_template - memory["strain"])
     # A little of the usual strain in the divisor keeps one weak signal from dragging a template far.
-    scale = stride / (0.8 * strain + 0.2 * memory["strain"] * per_template + 1e-9)
+    scale = stride / (_OWN_STRAIN * strain + (1 - _OWN_STRAIN) * memory["strain"] * per_template + 1e-9)
     memory["pull"] = draft.schedule.momentum * memory["pull"] + found.pulls * scale[:, None, None].astype(np.float32)
     draft.move(draft.points, draft.waves, memory["pull"], memory["damping"], goal.mismatch)
 

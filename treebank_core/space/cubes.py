@@ -189,7 +189,8 @@ def _corners(region: Region) -> Array:
 
 def _mass1_excess(log_ratio: Array) -> tuple[Array, Array]:
     """Return ln(mass1 / chirp mass) and its slope."""
-    return 0.4 * log_ratio + 0.2 * np.logaddexp(0, log_ratio), 0.5 + 0.1 * np.tanh(log_ratio / 2)
+    total = 1 + np.exp(log_ratio)  # in units of mass2
+    return 0.4 * log_ratio + 0.2 * np.log(total), 0.6 - 0.2 / total
 
 
 def _mass2_deficit(log_ratio: Array) -> tuple[Array, Array]:

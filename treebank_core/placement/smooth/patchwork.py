@@ -21,6 +21,7 @@ _FIRST_PATCHES = 4  # a patch's components are cut to the tolerance that so many
 _USUAL_PATCHES = 40  # in even the smallest tile
 _NARROW, _NARROW_COST = 0.4, 1.5  # over so little of ln chirp mass, a power of it is this much less use
 _STARTS = 4096  # frequencies across the grid, to which a template's start is rounded
+_IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the corners is never felt
 _NEIGHBORS = 0.95  # the grid reaches down to this share of the corners' lowest start, for the templates next door
 
 
@@ -32,7 +33,8 @@ class Patchwork:
     ) -> None:
         """If the points that will be `used` are given, a patch that holds none is left as rough as it is."""
         self.model, self._chart, self._used = model, chart, used
-        lowest = _NEIGHBORS * model.start_frequency(corner_binaries(chart.region)).min()
+        corners = corner_binaries(chart.region)
+        lowest = _NEIGHBORS * model.start_frequency(corners).min()
         self.grid = model.sparse_grid(max(float(lowest), model.f_low))
         middle = model.waves(chart.pieces[0].binaries(np.full((1, chart.axes), 0.5)), self.grid)
         self.fitter = Fitter(model, self.grid, middle[0, 1], _tolerance(_FIRST_PATCHES, templates) * mismatch)
@@ -50,14 +52,14 @@ class Patchwork:
             self._halve(worst)
         patches = self._by_piece(lambda patch: patch)
         self._waves, self._derivatives = Polynomials.of(patches), Polynomials.of(patches, derivatives=True)
-        has_rules = model.start_rules(corner_binaries(chart.region)[:1]).size
+        has_rules = (model.start_rules(corners) > _IDLE_RULE * model.f_low).any()
         self._start_rules = Polynomials.of(self._by_piece(self._start_patch)) if has_rules else None
         starts = np.geomspace(self.grid.frequency[0], model.f_high, _STARTS + 1)[: _STARTS if has_rules else 1]
         self._weights = self.grid.weights(starts), self.grid.positive_weights(starts).astype(np.float32)
 
     def _add(self, piece: int, low: Array, high: Array) -> None:
         own, costs = self._chart.pieces[piece], self._chart.costs.copy()
-        if np.ptp(np.log(own.region.chirp_mass)) * (high - low)[CHIRP_AXIS] < _NARROW:
+        if np.ptp(np.log(own.region.chirp_mass)) < _NARROW:
             costs[CHIRP_AXIS] *= _NARROW_COST
         patch, is_used = self.fitter.fit(own.binaries, costs, low, high), True
         if self._used is not None:
