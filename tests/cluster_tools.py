@@ -25,7 +25,9 @@ BOTH = pytest.mark.parametrize("placement", ["centers", "optimized"])
 
 
 def config_for(placement):
-    return [ROOT / "tests/configs/strips.toml", "--set", f"bank.placement={placement}", "--set", "tree.split_depth=3"]
+    if placement == "precessing":
+        return [ROOT / "tests/configs/precessing.toml"]
+    return [ROOT / "tests/configs/tiles.toml", "--set", f"bank.placement={placement}", "--set", "tree.split_depth=3"]
 
 
 def until(condition, seconds=180):

@@ -65,12 +65,19 @@ def test_the_promise_is_kept(tmp_path, path):
 @pytest.fixture(scope="module")
 def tile():
     problem = load_problem(SMALL)[0]
-    return Tile(problem.region, problem.model, problem.tree.grow(problem.tree.root())[0], 0.97, 0.99)
+    return Tile(problem.region, problem.model, problem.tree.grow(problem.tree.root())[0], 0.97, 0.99, 200.0)
 
 
 @pytest.fixture(scope="module")
 def templates(tile):
     return cover(tile, Templates.of(tile.model, Binaries.join()), np.random.default_rng(0)).binaries
+
+
+def test_more_effort_gives_a_smaller_bank_that_covers_as_well(tile, templates):
+    none, rng = Templates.of(tile.model, Binaries.join()), np.random.default_rng(0)
+    fewer = cover(replace(tile, effort=5), none, rng).binaries
+    assert len(fewer) < 0.98 * len(templates)
+    assert np.mean(fitting_factors(tile.model, fewer, tile.draw(1, 3000, rng)).fitting_factor >= 0.97) >= 0.99
 
 
 def test_a_covered_tile_gets_next_to_no_more_templates(tile, templates):
@@ -132,7 +139,10 @@ def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
 
 
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):
-    monkeypatch.setattr("treebank.run.stages.cover", lambda *_: Placement(templates[templates.mass1 < 35], np.zeros(4)))
+    light = templates[templates.mass1 < 35]
+    monkeypatch.setattr(
+        "treebank.run.stages.cover", lambda *_: Placement(light, np.full(len(light), 15.0), np.zeros(4))
+    )
     monkeypatch.setattr(measuring, "_MOST_REPAIRS", 0)
     problem = load_problem(SMALL)[0]
     summary = build(problem, tmp_path)[0]

@@ -53,6 +53,8 @@ BBH = CONFIGS / "bbh.toml"
         ("bank.max_templates=100", ["bank.max_templates", "100", "narrow"]),
         ("bank.placement=centers tree.max_cell_volume=1e-12", ["bank.max_templates", "50,000,000"]),
         ("bank.placement=centres", ["bank.placement", "centres", '"centers"']),
+        ("bank.effort=0", ["bank.effort", "0", "1 to 100"]),
+        ("bank.effort=1000", ["bank.effort", "1000", "1 to 100"]),
         ("bank.seed=-1", ["bank.seed", "-1"]),
         ("tree.split_depth=40", ["tree.split_depth", "40", "16"]),
         ("tree.min_cell_volume=1e-3 tree.max_cell_volume=1e-3", ["tree.max_cell_volume", "twice"]),

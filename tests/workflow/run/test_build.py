@@ -19,7 +19,7 @@ from treebank.runners.driver import holding
 from treebank_core.space.binaries import Binaries
 from treebank_core.waves.waveform import SignalModel
 
-BBH, STRIPS = CONFIGS / "bbh.toml", ROOT / "tests/configs/strips.toml"
+BBH, TILES = CONFIGS / "bbh.toml", ROOT / "tests/configs/tiles.toml"
 CENTERS = ["--set", "bank.placement=centers", "--no-validate"]
 
 
@@ -108,8 +108,8 @@ def test_a_build_killed_again_and_again_ends_with_the_same_bank(tmp_path, bbh_ce
 
 def test_an_optimized_bank_survives_ctrl_c_damage_and_another_runner(tmp_path):
     plain, out = tmp_path / "plain", tmp_path / "run"
-    assert build_here(STRIPS, plain) == 0
-    arguments = ["build", STRIPS, "--out", out, "--set", "tree.split_depth=4"]
+    assert build_here(TILES, plain) == 0
+    arguments = ["build", TILES, "--out", out, "--set", "tree.split_depth=4"]
     process = start_until([*arguments, "--workers", 1], (out / "run.zarr/cover_00002").exists)
     process.send_signal(signal.SIGINT)
     assert "same command again" in process.communicate()[1]

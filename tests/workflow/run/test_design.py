@@ -163,6 +163,7 @@ def test_a_designed_and_extended_bank_is_the_same_on_dask_and_after_damage(small
         ("", ["bank.extend=absent.hdf"], "bank.extend: cannot read"),
         ("", ["bank.placement=centers", "region.cuts=mass1>30"], "remove region.cuts"),
         ("", ["bank.placement=centers", "bank.sources=observed"], "remove bank.sources"),
+        ("", ["bank.placement=centers", "bank.effort=2"], "remove bank.effort"),
         ("", ["bank.placement=centers", "bank.extend=a.hdf"], "remove bank.extend"),
         ('[[zone]]\nwhere = "mass1 > 30"\nminimal_match = 0.9', ["bank.placement=centers"], "remove [[zone]]"),
     ],

@@ -1,6 +1,7 @@
 """Banks for precession and higher modes, from the config to PyCBC's own waveforms and filters."""
 
-import json
+import shutil
+import tomllib
 
 import h5py
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 
 import treebank
 from brute import brute_force
+from conftest import ROOT
+from every_use import use_in_every_way
 from geometry import check_cells
 from pipelines import pycbc_inspiral
-from treebank.cli import main
 from treebank.config.problem import load_problem
 from treebank.formats.hdf import read_templates
 from treebank.run.stages import PLAN, run_task
@@ -22,11 +24,7 @@ from treebank_core.space.parameters import BASIC
 BAND, BANK = {"f_low": 20, "f_high": 160}, {"minimal_match": 0.95, "coverage": 0.98}
 MASSES = {"mass1": [48, 52], "mass2": [14, 15]}
 CONFIGS = {
-    "precessing": {
-        "region": MASSES | {"spin1_in_plane": [0, 0.6], "inclination": [0, 3.14159]},
-        "waveform": BAND | {"approximant": "IMRPhenomXP", "f_ref": 25},
-        "bank": BANK,
-    },
+    "precessing": tomllib.loads((ROOT / "tests/configs/precessing.toml").read_text()),
     "edge-on": {
         "region": {"mass1": [90, 110], "mass2": [35, 40], "bh_spin": [-0.3, 0.3], "inclination": [1.2, 1.4]},
         "waveform": BAND | {"approximant": "IMRPhenomXHM"},
@@ -90,28 +88,8 @@ def test_the_estimate_is_good_to_a_factor_of_two(run):
 
 @pytest.mark.parametrize("run", ["precessing"], indirect=True)
 def test_every_use_takes_an_oriented_bank(run, tmp_path, capfd):
-    def command(*words, expect=0):
-        assert main(list(map(str, words))) == expect
-        return capfd.readouterr()
-
-    refusal = command("export", run.path, tmp_path / "bank.xml", expect=2).err
-    assert "long_asc_nodes" in refusal and "f_ref" in refusal and not (tmp_path / "bank.xml").exists()
-    command("export", run.path, tmp_path / "bank.csv")
-    command("export", run.path, tmp_path / "left.hdf", "--half", "left")
-    command("weights", run.path, tmp_path / "weights.h5")
-    command("report", run.path, "-n", 100)
-    assert "spin1_in_plane" in (run.path / "report.html").read_text()
-    config = tmp_path / "bank.toml"
-    sections = CONFIGS["precessing"]
-    config.write_text(
-        "\n".join(f"{part}.{key} = {json.dumps(each)}" for part in sections for key, each in sections[part].items())
-    )
-    whole, from_csv, half = (
-        command("validate", bank, "--config", config, "-n", 300, "--json")
-        for bank in (run.path, tmp_path / "bank.csv", tmp_path / "left.hdf")
-    )
-    assert json.loads(whole.out) == json.loads(from_csv.out) and "not used" not in from_csv.err
-    assert 0.95 < json.loads(half.out)["mean"] < json.loads(whole.out)["mean"]
+    refusal, report = use_in_every_way(run.path, CONFIGS["precessing"], tmp_path, capfd)
+    assert "long_asc_nodes" in refusal and "f_ref" in refusal and "spin1_in_plane" in report
 
 
 @pytest.mark.parametrize("run", ["precessing"], indirect=True)
@@ -159,6 +137,16 @@ def test_an_aligned_region_cannot_extend_an_oriented_bank(run):
 @pytest.mark.parametrize("run", ["precessing"], indirect=True)
 def test_workers_give_the_same_bits(run, tmp_path):
     again = treebank.build(CONFIGS["precessing"], tmp_path / "run", workers=2, quiet=True)
+    assert again.summary["bank_checksum"] == run.read_summary()["bank_checksum"]
+
+
+@pytest.mark.parametrize("run", ["precessing"], indirect=True)
+def test_a_run_that_ended_after_covering_resumes_to_the_same_bits(run, tmp_path, capfd):
+    out = shutil.copytree(
+        run.path, tmp_path / "run", ignore=shutil.ignore_patterns("measure_*", "bank.hdf", "summary.json")
+    )
+    again = treebank.build(CONFIGS["precessing"], out)
+    assert "resuming" in capfd.readouterr().err
     assert again.summary["bank_checksum"] == run.read_summary()["bank_checksum"]
 
 

@@ -59,6 +59,13 @@ def test_clean_dag_by_hand(live):
     assert "submitted" not in live.run("dag", "--wait")
 
 
+@pytest.mark.parametrize("placement", ["precessing"])
+def test_a_precessing_bank_is_the_same_from_a_dag(live):
+    live.site(dag={"job_minutes": 60})
+    live.run("dag", "--wait")
+    live.assert_equals_twin()
+
+
 @pytest.mark.parametrize(
     ("image", "kind"),
     [

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+import every_use
 import treebank
 from dense import O4, dense_match
 from geometry import by_rejection, check_cells, inside
@@ -21,18 +22,10 @@ from treebank_core.space.signals import on_boundary
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-CONFIGS = {
-    "tidal": {
-        "region": {"mass1": [1.3, 1.31], "mass2": [1.28, 1.3], "lambda1": [0, 10_000], "lambda2": [0, 10_000]},
-        "waveform": {"approximant": "IMRPhenomD_NRTidalv2", "f_low": 40},
-    },
+CONFIGS = every_use.CONFIGS | {
     "mixed": {
         "region": {"mass1": [2.98, 3.02], "mass2": [1.2, 1.21], "lambda1": [50, 100], "lambda2": [0, 5000]},
         "waveform": {"approximant": "TaylorF2", "f_low": 40, "f_high": 800},
-    },
-    "eccentric": {
-        "region": {"mass1": [6, 6.3], "mass2": [5, 5.2], "bh_spin": [0, 0.1], "eccentricity": [0, 0.3]},
-        "waveform": {"approximant": "TaylorF2Ecc", "f_low": 25, "f_high": 300, "f_ref": 15},
     },
 }
 
@@ -67,28 +60,10 @@ def test_the_promise_holds_for_the_waveforms_that_pycbc_makes_from_the_rows(run)
 
 
 def test_every_use_takes_the_further_columns(run, tmp_path, capfd):
-    def command(*words, expect=0):
-        assert main(list(map(str, words))) == expect
-        return capfd.readouterr()
-
     name = run.problem.region.further_parameters[0].name
-    assert f"no column for {name}" in command("export", run.path, tmp_path / "bank.xml", expect=2).err
-    command("export", run.path, tmp_path / "bank.csv")
-    command("export", run.path, tmp_path / "left.hdf", "--half", "left")
-    command("weights", run.path, tmp_path / "weights.h5")
-    command("report", run.path, "-n", 100)
-    assert name in (run.path / "report.html").read_text()
-    config = tmp_path / "bank.toml"
     sections = run.config.model_dump(mode="json", exclude_none=True, include={"region", "waveform"})
-    config.write_text(
-        "\n".join(f"{part}.{key} = {json.dumps(each)}" for part in sections for key, each in sections[part].items())
-    )
-    whole, from_csv, half = (
-        command("validate", bank, "--config", config, "-n", 200, "--json")
-        for bank in (run.path, tmp_path / "bank.csv", tmp_path / "left.hdf")
-    )
-    assert json.loads(whole.out) == json.loads(from_csv.out) and "not used" not in from_csv.err
-    assert 0.95 < json.loads(half.out)["mean"] < json.loads(whole.out)["mean"]
+    refusal, report = every_use.use_in_every_way(run.path, sections, tmp_path, capfd)
+    assert f"no column for {name}" in refusal and name in report
 
 
 @pytest.mark.parametrize("run", ["tidal", "eccentric"], indirect=True)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import treebank
+from every_use import CONFIGS
 from populations import draw, read_with_strike
 from treebank.cli import main
 from treebank.run.coverage import draw_signals
@@ -13,16 +14,6 @@ from treebank.uses.scoring import open_subject
 from treebank_core.matching.fitting import fitting_factors
 
 SNRS = [0, 3, 7.3, 50, 71, 500]
-CONFIGS = {
-    "tidal": {
-        "region": {"mass1": [1.3, 1.31], "mass2": [1.28, 1.3], "lambda1": [0, 10_000], "lambda2": [0, 10_000]},
-        "waveform": {"approximant": "IMRPhenomD_NRTidalv2", "f_low": 40},
-    },
-    "eccentric": {
-        "region": {"mass1": [6, 6.3], "mass2": [5, 5.2], "bh_spin": [0, 0.1], "eccentricity": [0, 0.3]},
-        "waveform": {"approximant": "TaylorF2Ecc", "f_low": 25, "f_high": 300, "f_ref": 15},
-    },
-}
 
 
 def best_templates(folder, signals):

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from .building import Folder
-from .scoring import (
+from .signal_options import (
     SEED,
     SIGNALS,
     BankArgument,

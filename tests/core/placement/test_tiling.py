@@ -1,0 +1,107 @@
+"""Tiles share out a zone's signals with no gap, and leave no mark on the bank."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import treebank
+from conftest import ROOT
+from dense import O4, dense_match
+from geometry import by_rejection, regions
+from treebank.run.graph import tasks
+from treebank.run.store import RunFolder
+from treebank_core.matching.fitting import fitting_factors
+from treebank_core.placement.census import Census
+from treebank_core.placement.effective_chirp import template_radius
+from treebank_core.placement.tiles import Tile
+from treebank_core.placement.tiling import cut_zones, zone_walls
+from treebank_core.space.binaries import Binaries
+from treebank_core.space.chart import Chart
+from treebank_core.space.cubes import corner_binaries
+from treebank_core.space.signals import on_boundary, uniform_in_log_mass
+from treebank_core.space.zones import Zone
+from treebank_core.waves.templates import Templates
+from treebank_core.waves.waveform import SignalModel
+
+MODEL = SignalModel(O4, "IMRPhenomD", 20.0, 512.0, max_duration=30.0)
+CONFIG = ROOT / "tests/configs/tiles.toml"
+
+
+@settings(max_examples=12)
+@given(regions(), st.sampled_from([300.0, 1e6]))
+def test_every_signal_is_in_just_one_tile(region, largest):
+    rng, zone = np.random.default_rng(0), Zone(where=None, region=region, minimal_match=0.99)
+    points = Chart(region).points(uniform_in_log_mass(region, 2000, rng))
+    tiling, fit = cut_zones([zone], [Census(points, np.full(2000, 12.0))], MODEL, largest)
+    assume(len(tiling) > 1)
+    walls, whole = zone_walls([zone], fit, 0), Tile(region, MODEL, None, 0.99, 0.995, 0.0)
+    signals = Binaries.join(by_rejection(region, 1000, rng), on_boundary(region, 1000, rng), corner_binaries(region))
+    held = np.array([tiling.tile(number, whole, walls).holds(signals) for number in range(len(tiling))])
+    assert (held.sum(axis=0) == 1).all()
+    assert np.array_equal(held.sum(axis=1), tiling.count(signals, walls))
+    assert tiling.templates.sum() == pytest.approx(24_000)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("tiles") / "run"
+    treebank.build(CONFIG, out, overrides=["bank.sources=none", "bank.coverage=0.995"], quiet=True)
+    return RunFolder(out)
+
+
+def places(run, binaries):
+    walls = zone_walls(run.problem.zones, run.plan().effective_chirp, 0)
+    return walls.place(walls.chart.points(binaries))
+
+
+def new_templates(run):
+    bank = treebank.open_bank(run.path)
+    return Binaries.of(bank.mass1, bank.mass2, spin1z=bank.spin1z, spin2z=bank.spin2z)
+
+
+def test_a_template_has_its_signals_effective_chirp_mass_to_within_its_radius(run):
+    model, templates = run.problem.model, new_templates(run)
+    signals = by_rejection(run.problem.region, 3000, np.random.default_rng(1))
+    best = templates[fitting_factors(model, Templates.of(model, templates), signals).template]
+    radius = template_radius(model, signals.chirp_mass, 0.03)
+    assert np.quantile(np.abs(places(run, signals) - places(run, best)) / radius, 0.99) < 1.2
+    assert np.quantile(np.abs(np.log(signals.chirp_mass / best.chirp_mass)) / radius, 0.99) > 3
+
+
+def test_a_step_of_one_radius_in_chirp_mass_costs_pycbc_about_the_mismatch():
+    model = replace(MODEL, approximant="TaylorF2", max_duration=None)
+    binary = Binaries.of(2.0, 2.0)
+    scale = np.exp(template_radius(model, binary.chirp_mass, 0.003)[0])
+    match = dense_match(model, binary.row(0), Binaries.of(2 * scale, 2 * scale).row(0))
+    assert 1 - match == pytest.approx(0.003, rel=0.25)
+
+
+def test_the_seams_are_covered_as_well_as_the_rest(run):
+    model, tiles = run.problem.model, run.plan().tiles
+    signals = uniform_in_log_mass(run.problem.region, 200_000, np.random.default_rng(2))
+    distance = np.abs(places(run, signals)[:, None] - tiles.ends[1:, 0]).min(axis=1)
+    signals = signals[distance < 1.5 * template_radius(model, signals.chirp_mass, 0.03)][:4000]
+    found = fitting_factors(model, Templates.of(model, new_templates(run)), signals).fitting_factor
+    assert len(tiles) == 4 and len(signals) > 3000
+    assert np.mean(found >= 0.97) >= 0.995 and found.min() >= 0.93
+
+
+def test_even_tiles_wait_for_no_other_and_odd_ones_for_their_neighbors(run):
+    needs = {task.name[-1]: task.needs[1:] for task in tasks(run.problem, run.plan()) if task.stage == "cover"}
+    assert needs == {"0": (), "2": (), "1": ("cover_00000", "cover_00002"), "3": ("cover_00002",)}
+
+
+def test_tiles_too_large_for_a_task_are_cut_again_and_each_is_measured(tmp_path, monkeypatch):
+    monkeypatch.setattr("treebank.run.costs.largest_tile", lambda *_: 45.0)
+    narrow = ["region.chirp_mass=[3.0,3.01]", "region.bh_spin=[-0.1,0.1]", "bank.sources=none", "bank.coverage=0.98"]
+    monkeypatch.setattr("treebank_core.placement.tiling._THINNEST", 40)
+    bank = treebank.build(CONFIG, tmp_path / "run", overrides=narrow, quiet=True)
+    parted = RunFolder(tmp_path / "run")
+    plan, problem = parted.plan(), parted.problem
+    assert len(set(plan.tiles.slab)) < len(plan.tiles) == len(plan.measured)
+    signals = by_rejection(problem.region, 100_000, np.random.default_rng(3))[:2000]
+    found = fitting_factors(problem.model, Templates.of(problem.model, new_templates(parted)), signals).fitting_factor
+    assert bank.summary["coverage"]["promise_kept"] and np.mean(found >= 0.97) >= 0.98 and found.min() >= 0.93

@@ -1,0 +1,48 @@
+"""The options by which `validate` and `report` choose a bank and the signals to score it with."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..errors import InputError
+
+SIGNALS, SEED = 5000, 1
+
+BankArgument = Annotated[
+    Path,
+    Argument(metavar="DIR|BANKFILE", help="A run folder, or anyone's HDF5, XML or CSV bank.", show_default=False),
+]
+ConfigOption = Annotated[
+    Path | None,
+    Option("--config", metavar="CONFIG", help="The region, noise and band to score against. [default: the bank's own]"),
+]
+SignalsOption = Annotated[
+    int | None,
+    Option("-n", "--signals", metavar="SIGNALS", min=1, max=10_000_000, help=f"Signals to draw. [default: {SIGNALS}]"),
+]
+SeedOption = Annotated[int | None, Option(metavar="S", min=0, help=f"Seed of the signals. [default: {SEED}]")]
+EqualSpinsOption = Annotated[bool, Option("--equal-spins", help="Give both bodies chi_eff, as the paper does.")]
+InjectionsOption = Annotated[
+    Path | None, Option(metavar="FILE", help="Score this list of signals (text, XML or HDF5) and draw none.")
+]
+SignalModelOption = Annotated[
+    str | None,
+    Option(
+        metavar="APPROXIMANT",
+        help="Make the signals with this model, such as IMRPhenomXPHM. [default: the config's]",
+    ),
+]
+TemplateModelOption = Annotated[
+    str | None, Option(metavar="APPROXIMANT", help="Make the templates with this model. [default: the bank's own]")
+]
+WorkersOption = Annotated[
+    int | None, Option(metavar="N", min=1, max=1024, help="Worker processes. [default: all cores]")
+]
+
+
+def check_drawing(signals: int | None, seed: int | None, equal_spins: bool, injections: Path | None) -> None:
+    """Refuse options for drawn signals beside a list of injections."""
+    drawing = {"-n": signals is not None, "--seed": seed is not None, "--equal-spins": equal_spins}
+    if injections and (clash := next((option for option, given in drawing.items() if given), None)):
+        raise InputError(f"{clash} is for drawn signals, and --injections {injections} replaces those; keep one")
