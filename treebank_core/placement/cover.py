@@ -25,7 +25,6 @@ _MOST_CLOSING_STEPS = 100
 _CHECKED_PAIRS = 200
 _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows by this share
 _WITHDRAWAL_SIGNALS = 20  # for each template
-_COOLING = 2
 _TWINS = 0.01  # of the bank's mismatch; pulls can drive several templates into one corner
 _FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
@@ -106,7 +105,7 @@ def _relax(draft: Draft, goal: Goal, deepest: float) -> tuple[Array, bool]:
         count = max(_between(schedule.signals_per_template, progress) * draft.size, _FEWEST_SIGNALS)
         miss_rates = goal.miss_rates * _between(schedule.extra_misses, progress) * schedule.left_to_holes**hunting
         found = survey(draft, goal, count, shares, second_best=step in schedule.death_steps)
-        follow_pulls(draft, goal, found, _between(schedule.strides, progress**_COOLING))
+        follow_pulls(draft, goal, found, _between(schedule.strides, progress))
         born = births(draft, found, miss_rates)
         if step in schedule.death_steps:
             draft.remove(deaths(draft, found, miss_rates, _between(schedule.turnover, progress)))

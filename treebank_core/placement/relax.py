@@ -19,13 +19,13 @@ from .training import EVEN_SHARES
 
 # A signal's *load* is its mismatch over the one allowed. The pull grows by a factor e with each _SOFTNESS of load,
 # up to a little past a miss. Sharper pulls are noisier, and softer ones neglect the misses: either costs 2 to 4%.
-_SOFTNESS = 0.12
-_FULL_PULL = 1.25
+_SOFTNESS = 0.105
+_FULL_PULL = 1.2
 _LEAST_LOAD = 0.58  # pulls under this are too weak to count
 # A signal between templates pulls on each, by odds that fall by about e with each _BLEND of load. That is worth as much
 # as half as many signals again.
-_BLEND, _LEAST_ODDS, _PULLED = 0.35, 0.1, 3
-_OWN_STRAIN = 0.8
+_BLEND, _LEAST_ODDS, _PULLED = 0.4, 0.1, 2
+_OWN_STRAIN = 0.7
 _FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates
 _MOST_NEED = 2.5  # times the median. Without a cap, one stubborn corner claims all the births, and can use only a few.
 _DEATH_RATE = (

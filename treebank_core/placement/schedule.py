@@ -8,20 +8,20 @@ from typing import Self
 class Schedule:
     """The defaults are for waves that cost about a microsecond. A pair is for the first step and for the last."""
 
-    scatter_spacing: float = 1.15  # in mismatches; random templates this far apart number a little under a relaxed bank
+    scatter_spacing: float = 1.25  # in mismatches; random templates this far apart number a little under a relaxed bank
     scatter_leaves: float = 0.05  # the share of signals that may still be further than that from every template
 
-    steps: int = 40
-    signals_per_template: tuple[float, float] = (10, 30)
+    steps: int = 42
+    signals_per_template: tuple[float, float] = (8.5, 30)
     remembered_per_template: int = 0  # nearly missed signals, which pull again in later steps
-    strides: tuple[float, float] = (0.3, 0.06)
+    strides: tuple[float, float] = (0.24, 0.05)
     momentum: float = 0.5
-    extra_misses: tuple[float, float] = (6, 1.6)  # long strides shake the templates, so more misses are let pass
-    birth_rate: float = 0.018  # templates born in a step, per template, for each factor e by which misses are too many
+    extra_misses: tuple[float, float] = (4, 1.2)  # long strides shake the templates, so more misses are let pass
+    birth_rate: float = 0.022  # templates born in a step, per template, for each factor e by which misses are too many
     birth_spacing: float = 2.0  # in mismatches, between those of one step
-    turnover: tuple[float, float] = (0.015, 0.015)  # the least share of templates that die in a step of deaths
-    death_steps: range = range(2, 30, 3)
-    cell_steps: tuple[int, ...] = (4, 18, 32)  # at which the templates' cells are drawn anew
+    turnover: tuple[float, float] = (0.03, 0.003)  # the least share of templates that die in a step of deaths
+    death_steps: range = range(2, 35, 2)
+    cell_steps: tuple[int, ...] = (5, 24)  # at which the templates' cells are drawn anew
     cell_miss_share: float = 0.48  # misses aimed at in those cells, as a share of what the promise allows
     hunt_steps: tuple[int, ...] = ()  # after which holes are filled, so that those templates settle with the rest
     left_to_holes: float = 1.0  # the factor on misses that is let pass while holes are still being found

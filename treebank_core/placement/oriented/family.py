@@ -26,7 +26,7 @@ class OrientedFamily:
         steps=12,
         signals_per_template=(24, 40),
         remembered_per_template=20,
-        strides=(0.6, 0.15),
+        strides=(0.7, 0.17),
         momentum=0.3,
         extra_misses=(2.5, 0.9),
         birth_rate=0.06,
