@@ -41,7 +41,7 @@ INLINE Size blocks_near(Size columns, const float lefts[columns], const float bo
 
 typedef struct {
     Size columns, most_tries;
-    float slack, reach, horizon, enough, sure, haste, hasty_under;
+    float slack, reach, horizon, enough, sure, haste, hasty_under, guess;
     const float *lefts, (*bottoms)[LANES], (*places)[COMPONENTS][LANES];  // each zone's, one after another
     const Size *order;
 } Index;
@@ -54,6 +54,7 @@ typedef struct {
     Integers *keys;
     float outer, limit;
     int32_t key, mask;
+    bool tried;  // whether the candidate with that key was
 } Walk;
 
 INLINE void rank_ring(const Index *index, Walk *walk, float inner, float outer) {
@@ -93,7 +94,7 @@ INLINE void search(const Index *index, Size nodes, Size kept, const float waves[
         Size going = 0;
         for (Size at = 0; at < count; at++) {
             Walk *walk = walks[going] = walks[at];
-            if (!advance(index, walk)) continue;
+            if (!(walk->tried = advance(index, walk))) continue;
             float distance = key_distance(walk->key, walk->mask);
             bool is_sure = distance < sure;
             if (sure) {
@@ -129,10 +130,10 @@ LOOP void nearest_templates(Size count, Size nodes, Size bank, Size zones, Size 
                             const float projection[zones][8][nodes], const float lefts[zones][columns],
                             const float bottoms[zones][columns][8], const float places[zones][block_count][8][8],
                             const Size order[zones][slots], Size most_tries, float slack, float reach, float horizon,
-                            float enough, float sure, float haste, float hasty_under, Size blocks[together][room],
-                            float keys[together][room][8],
+                            float enough, float sure, float haste, float hasty_under, float guess,
+                            Size blocks[together][room], float keys[together][room][8],
                             Size templates[count][kept], float mismatches[count][kept]) {
-    Index index = {columns, MIN(most_tries, bank), slack, reach, horizon, enough, sure, haste, hasty_under,
+    Index index = {columns, MIN(most_tries, bank), slack, reach, horizon, enough, sure, haste, hasty_under, guess,
                    *lefts, *bottoms, *places, *order};
     Walk all[together], *walks[together];
     for (Size row = 0; row < count; row++)
@@ -149,5 +150,11 @@ LOOP void nearest_templates(Size count, Size nodes, Size bank, Size zones, Size 
         }
         if (nodes == USUAL_NODES) search(&index, USUAL_NODES, kept, waves, filters, size, walks, templates, mismatches);
         else search(&index, nodes, kept, waves, filters, size, walks, templates, mismatches);
+        for (Size at = 0; at < size && guess && kept > 1; at++) {
+            const Walk *walk = &all[at];
+            int32_t key = walk->tried ? next_key(walk->count, walk->keys, walk->key) : walk->key;
+            if (key != NO_KEY && templates[walk->row][1] < 0)
+                mismatches[walk->row][1] = guess * key_distance(key, walk->mask);
+        }
     }
 }

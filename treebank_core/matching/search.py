@@ -39,6 +39,7 @@ class Effort:
     sure: float = 0.0  # a template within this distance is taken without a match, and the distance for its mismatch
     haste: float = 1.0  # the factor on `slack` and `reach`...
     hasty_under: float = 0.0  # ...for a signal whose best mismatch is under this
+    guess: float = 0.0  # where no second template was matched, its mismatch is taken as so many times its distance
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Index:
             signals, self.filters, self.embedding.weights, self.embedding.projection,
             self._lefts, self._bottoms, self._places, self._order,
             effort.most_tries, effort.slack, effort.reach, effort.horizon, effort.enough,
-            effort.sure, effort.haste, effort.hasty_under,
+            effort.sure, effort.haste, effort.hasty_under, effort.guess,
             np.empty(room, int), np.empty((*room, _BLOCK), np.float32), templates, mismatches,
         )  # fmt: skip
         return templates, mismatches

@@ -11,6 +11,7 @@ from ..waves.templates import Templates
 from .draft import Draft
 from .favor import NO_OFFER, Demand, Offer, favor
 from .holes import fill_holes, hunt
+from .lattice import UNIFORM, Section
 from .relax import Goal, births, deaths, follow_pulls, survey, with_shortcuts
 from .tiles import BOUNDARY, FLOOR, HALO, Tile
 from .training import EVEN_SHARES
@@ -25,6 +26,9 @@ _MOST_CLOSING_STEPS = 100
 _CHECKED_PAIRS = 200
 _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows by this share
 _WITHDRAWAL_SIGNALS = 20  # for each template
+_LATTICE_OVERHANG = 0.6  # in radii, past the walls
+_LATTICE_GAP = 1.6  # in mismatches; a signal further than this from the lattice gets a template
+_UNIFORM_MISSES = 4  # times those allowed, at most, in a lattice that fits its whole tile
 _TWINS = 0.01  # of the bank's mismatch; pulls can drive several templates into one corner
 _FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
@@ -48,15 +52,18 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     mismatch = 1 - tile.minimal_match
     halo = replace(tile.walls, ends=tile.ends_within(HALO)) if tile.leads and tile.walls else None
     draft = Draft(replace(tile, walls=halo or tile.walls), fixed, rng)
-    _scatter(draft, draft.schedule.scatter_spacing * mismatch)
+    # The last two populations have no measurement of coverage to pass.
+    miss_shares = np.array([MISS_SHARE, MISS_SHARE, 1.0, draft.schedule.cell_miss_share])
+    goal = Goal(mismatch, min(mismatch, FLOOR) / 2, miss_shares * (1 - tile.coverage))
+    if (section := Section.of(draft, mismatch)) is not None:
+        _lay_lattice(draft, section, goal)
+    else:
+        _scatter(draft, draft.schedule.scatter_spacing * mismatch)
     errors = _stand_in_errors(draft, mismatch)
     scale = _MISS_TAIL * mismatch
     margin = np.clip(scale * np.log(np.mean(np.exp(np.minimum(errors / scale, 5)))), 0, mismatch / 4)
-    # The last two populations have no measurement of coverage to pass.
-    miss_shares = np.array([MISS_SHARE, MISS_SHARE, 1.0, draft.schedule.cell_miss_share])
-    goal = Goal(mismatch - margin, min(mismatch, FLOOR) / 2, miss_shares * (1 - tile.coverage))
+    goal = with_shortcuts(draft, replace(goal, mismatch=mismatch - margin))
     depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4)
-    goal = with_shortcuts(draft, goal)
     shares, holey = _relax(draft, goal, mismatch + depth)
     miss_rates = _close(draft, replace(goal, sure=0.0), shares, moving=not holey)
     if halo:
@@ -68,6 +75,20 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     draft.tell_apart()
     binaries, offer = draft.binaries(), favor(draft, demand, mismatch) if demand else NO_OFFER
     return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
+
+
+def _lay_lattice(draft: Draft, section: Section, goal: Goal) -> None:
+    """Relax a section, repeat it through the tile, and choose the draft's schedule by how well that fits."""
+    _scatter(section, section.schedule.scatter_spacing * goal.mismatch)
+    _relax(section, with_shortcuts(section, replace(goal, mismatch=0.99 * goal.mismatch)), np.inf)
+    draft.add(section.repeated(draft.tile.ends_within(_LATTICE_OVERHANG), goal.mismatch), 0.0)
+    draft.remove_twins(goal.mismatch)
+    _scatter(draft, _LATTICE_GAP * goal.mismatch)
+    found = survey(
+        draft, goal, 2 * _CLOSING_MISSES / (_UNIFORM_MISSES * goal.miss_rates[0]), np.array([0.5, 0.5, 0, 0])
+    )
+    if found.misses.sum() < _UNIFORM_MISSES * goal.miss_rates[0] * found.signals.sum():
+        draft.schedule = UNIFORM.with_effort(draft.tile.effort)
 
 
 def _scatter(draft: Draft, spacing: float) -> None:

@@ -42,6 +42,8 @@ class Batch:
 class Draft:
     """Movable templates, as points of a chart, with what each remembers from step to step."""
 
+    copies = 1  # of each movable template in a search, one set after another
+
     def __init__(self, tile: Tile, fixed: Templates, rng: np.random.Generator) -> None:
         self.tile, self.rng, self.chart, self._model = tile, rng, Chart(tile.region), tile.model
         self.stream = Stream(tile, self.chart, rng)

@@ -32,7 +32,7 @@ LOOP Size share_pulls(Size count, Size kept, Size length, Size room, Size slots,
         float sum = odds[0] = 1;
         for (Size rank = 1; rank < kept; rank++) {
             float x = MAX(1 - (mismatches[row][rank] - mismatches[row][0]) / (4 * blend), 0);
-            sum += odds[rank] = x * x * x * x;
+            sum += odds[rank] = x * x * x * x * (templates[row][rank] >= 0);
         }
         for (Size rank = 0; rank < kept; rank++) {
             Size template = templates[row][rank];

@@ -7,6 +7,7 @@ twice, so the rates of misses that a step sees are honest.
 
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _DEATH_CHANCE = 0.5  # not all at once: two idle neighbors may each be the other
 _YOUNGEST_TO_DIE = 3
 _TRIAL_SIGNALS = 6000  # on which the shortcuts are tried
 _SURE_LOADS, _HASTES = (0.55, 0.45, 0.35, 0.25), (0.7, 0.85)
+_MISMATCH_PER_DISTANCE = 1.25  # where distances can be trusted at all
 _MOST_LOST_PULL = 0.01  # the share of all pulls that a shortcut may drop, or give to the wrong template
 
 
@@ -73,6 +75,25 @@ class Survey:
         """The number of misses in each population."""
         return np.bincount(self.missed_population, minlength=len(self.seen))
 
+    def folded(self, copies: int) -> Self:
+        """Count what each copy of a template found as that template's. There must be no fixed ones."""
+        count = len(self.pulls) // copies
+
+        def fold(by_template: Array) -> Array:
+            summed = by_template[..., :-1].reshape(*by_template.shape[:-1], copies, count).sum(axis=-2)
+            return np.concatenate([summed, by_template[..., -1:]], axis=-1)
+
+        return replace(
+            self,
+            pulls=self.pulls.reshape(copies, count, *self.pulls.shape[1:]).sum(axis=0),
+            strain=fold(self.strain),
+            alone=fold(self.alone),
+            seen=fold(self.seen),
+            missed_template=np.where(
+                self.missed_template < len(self.pulls), self.missed_template % max(count, 1), count
+            ),
+        )
+
 
 def with_shortcuts(draft: Draft, goal: Goal) -> Goal:
     """Find how far the search's own distances can be trusted here. Among heavy binaries, they cannot."""
@@ -93,8 +114,12 @@ def with_shortcuts(draft: Draft, goal: Goal) -> Goal:
 
 def _effort(goal: Goal, *, second_best: bool = False) -> Effort:
     limit = goal.mismatch
-    reach, enough, sure = (1.3, 0.0, 0.0) if second_best else (0.8, _LEAST_LOAD, goal.sure)
-    return Effort(_PULLED, 10, 1.3, reach * limit, 6 * limit, enough * limit, sure, goal.haste, hasty_under=limit)
+    effort = Effort(_PULLED, 10, 1.3, 0.8 * limit, 6 * limit, _LEAST_LOAD * limit, goal.sure, goal.haste, limit)
+    if not second_best:
+        return effort
+    return (
+        replace(effort, guess=_MISMATCH_PER_DISTANCE) if goal.sure else replace(effort, reach=1.3 * limit, enough=0.0)
+    )
 
 
 def _strength(load: Array) -> Array:
@@ -105,7 +130,7 @@ def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best
     """Match about so many fresh signals. `alone` is right only with `second_best`, which takes longer."""
     index, effort = draft.index(), _effort(goal, second_best=second_best)
     slots, slack = len(index.filters) + 1, goal.boundary_slack * (np.arange(len(shares)) == BOUNDARY)
-    pulls = np.zeros_like(draft.waves)
+    pulls = np.zeros((draft.copies * len(draft), *draft.waves.shape[1:]), draft.waves.dtype)
     strain, alone, seen = np.zeros(slots), np.zeros(slots), np.zeros((len(shares), slots), int)
     missed, (holes, hard) = [], (draft.recalled(kept, index, effort) for kept in (draft.holes, draft.hard))
     draft.hard.forget()
@@ -119,7 +144,7 @@ def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best
         rows, listed, strengths = rows[:length], np.empty((2, _PULLED * length), int), np.empty(_PULLED * length)
         length = loops.share_pulls(
             batch.templates, batch.mismatches, rows, _strength(load[rows]), _BLEND * goal.mismatch, _LEAST_ODDS,
-            len(draft), strain, listed, strengths,
+            len(pulls), strain, listed, strengths,
         )  # fmt: skip
         rows, pulled = listed[:, :length]
         draft.family.add_pulls(batch.waves, rows, pulled, strengths[:length], index.filters, pulls)
@@ -130,7 +155,8 @@ def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best
         if is_fresh:
             rows = np.flatnonzero(load > 1)
             missed.append((batch.points[rows], batch.population[rows], best[rows] % slots, load[rows]))
-    return Survey(pulls, strain, alone, seen, *map(np.concatenate, zip(*missed, strict=True)))
+    found = Survey(pulls, strain, alone, seen, *map(np.concatenate, zip(*missed, strict=True)))
+    return found.folded(draft.copies) if draft.copies > 1 else found
 
 
 def follow_pulls(draft: Draft, goal: Goal, found: Survey, stride: float) -> None:

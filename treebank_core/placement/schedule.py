@@ -26,6 +26,8 @@ class Schedule:
     hunt_steps: tuple[int, ...] = ()  # after which holes are filled, so that those templates settle with the rest
     left_to_holes: float = 1.0  # the factor on misses that is let pass while holes are still being found
 
+    lays_lattice: bool = True  # which takes waves whose phases can be added to
+
     hunted_per_template: float = 30  # fresh signals among which a hunt for holes begins
     fewest_hunted: int = 60_000
     filled_depth: float = 0.8  # holes nearly too deep are filled too, as the hunt may not have reached their bottom

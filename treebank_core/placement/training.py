@@ -25,16 +25,16 @@ from .walls import Walls
 BY_CELL = 3
 EVEN_SHARES = np.full(4, 0.25)
 
-_POOL, _POOL_PER_TEMPLATE = (10_000, 50_000), 4
+_POOL, _POOL_PER_TEMPLATE = (10_000, 80_000), 8
 _BOUNDARY_POOL = 1.5  # times the others, for the sake of its rare corners
 _EDGE_HALVINGS = 5
 _CUT_TRIAL, _LEAK_TRIAL = 25_000, 1000
 # The blur, as a share of the cube. It fades toward the faces, where the density of templates has peaks that must not be
 # smeared away, and so it keeps a signal of the boundary on its face.
 _MASS_BLUR = (0.02, 0.06)  # along any other axis it is a tenth of the degree cost
-_MOST_LEAK = 0.1  # the share of a pool that the blur may carry through the walls, where it is lost
+_MOST_LEAK = 0.25  # the share of a pool that the blur may carry through the walls, where it is lost
 _BLUR_SHARES = (1.0, 0.7, 0.5, 0.35)  # to which it is cut for that
-_CHIRP_BLUR = 0.03  # of a tile's width, at most
+_CHIRP_BLUR = 0.12  # of a tile's width, at most
 _ENOUGH_INSIDE = 0.3  # of the draws around a tile; with fewer, the others are moved into it
 _POLARIZATIONS = 4  # of each oriented binary, since they take one call of LALSimulation
 _NEAR_A_TEMPLATE = 0.15  # of the cube
