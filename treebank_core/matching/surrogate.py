@@ -75,8 +75,8 @@ class Fitter:
         error = float(max(mismatches[count:].mean(), mismatches[:count].mean()))
         return WavePatch(low, high, design, coefficients, components, error, points[mismatches.argmax()])
 
-    def roughest_axis(self, to_binaries: Callable[[Array], Binaries], patch: WavePatch) -> int:
-        """Return the axis along which a cubic follows the real waves least well, through a patch's worst point."""
+    def roughness(self, to_binaries: Callable[[Array], Binaries], patch: WavePatch) -> Array:
+        """Return how badly a cubic follows the real waves along each axis, through a patch's worst point."""
         places = np.cos(np.linspace(0, np.pi, _LINE_POINTS))
         cubic = np.linalg.qr(np.vander(places, 4))[0]
         roughness = np.full(len(patch.low), -1.0)
@@ -86,7 +86,7 @@ class Fitter:
             waves, weights = self._normalized(to_binaries(line))
             rest = waves - np.tensordot(cubic @ cubic.T, waves, 1)
             roughness[axis] = np.sum(whiten(rest[:, None], waves, weights, self.grid.frequency) ** 2)
-        return int(roughness.argmax())
+        return roughness
 
     def _normalized(self, binaries: Binaries) -> tuple[Array, Array]:
         """Return real waves of unit norm, and the weights of each one's band."""
@@ -113,7 +113,7 @@ class Fitter:
                 continue
             points = variables[rows]
             patch = self.fit(to_binaries, costs, points.min(axis=0), points.max(axis=0))
-            axis = self.roughest_axis(to_binaries, patch) if patch.error > self.tolerance else 0
+            axis = self.roughness(to_binaries, patch).argmax() if patch.error > self.tolerance else 0
             left = points[:, axis] < (patch.low + patch.high)[axis] / 2
             if patch.error <= self.tolerance or not left.any():
                 waves[rows] = Polynomials.of([[patch]])(np.insert(points, 0, 0, axis=1)).reshape(-1, *waves.shape[1:])

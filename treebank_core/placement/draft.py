@@ -56,7 +56,7 @@ class Draft:
 
         self.fixed = fixed.select(tile.reaches(fixed.binaries))
         self.fixed_waves, self._fixed_filters = self.family.foreign(self.fixed)
-        self._fixed_inside = np.count_nonzero(tile.holds(self.fixed.binaries))
+        self._fixed_inside = int(tile.holds(self.fixed.binaries).sum())
 
         self.points, self.waves = pilot[:0], self.family.waves(pilot[:0])
         pull = ("pull", self.waves.dtype, self.waves.shape[1:])
@@ -69,7 +69,7 @@ class Draft:
     @property
     def size(self) -> int:
         """The number of templates inside the tile, fixed ones too, and at least one."""
-        return max(len(self) + int(self._fixed_inside), 1)
+        return max(len(self) + self._fixed_inside, 1)
 
     def index(self) -> Search:
         """Return a search over the templates as they are now."""

@@ -24,10 +24,10 @@ _LEAST_GAIN = 2e-6  # of all the sources' volume; a template that gains less is 
 _SIGNALS_PER_TEMPLATE = (400, 40)  # for the first few templates, and for the rest, which each gain far less
 _FIRST_FEW = 75
 _CANDIDATES_PER_TEMPLATE = 30
-_SIGNALS = (4000, 200_000)  # in all; a tile has its share
+_SIGNALS = (4000, 100_000)  # in all; a tile has its share
 _FEWEST_SIGNALS = 400
 _FEWEST_CANDIDATES = 500
-_LISTED = 48  # candidates for each signal
+_LISTED = 32  # candidates for each signal
 _POLISH_STEPS = 6
 
 

@@ -1,8 +1,8 @@
 """A crystal of templates, to start a long tile with.
 
-Templates that relax from random places freeze into a glass. But a tile looks much the same all along the effective chirp
-mass. So a *section* of it, one template thick, is relaxed between copies of itself, and is then repeated. It has so few
-templates that it can be relaxed far better than the whole tile could.
+Templates that relax from random places freeze into a glass. But a tile looks much the same all along the effective
+chirp mass. So a *section* of it, one template thick, is relaxed between copies of itself, and is then repeated. It has
+so few templates that it can be relaxed far better than the whole tile could.
 """
 
 from dataclasses import replace

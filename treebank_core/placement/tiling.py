@@ -4,9 +4,9 @@ A seam between two tiles wastes a small part of a layer of templates, so a tile 
 large for one task, it is cut again along a second axis, into tiles that are covered in turn.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import product
+from itertools import pairwise, product
 from math import ceil
 from typing import Self
 
@@ -30,6 +30,10 @@ TILE_TEMPLATES = 3200  # a task then spends about a fifth of its time on setting
 _FEWEST_TO_CUT = 1.5 * TILE_TEMPLATES
 _THINNEST = 8  # in a template's radii
 _KNOTS_PER_TILE = 4
+# Heavy binaries take few templates, but their waveforms take long to fit, and they are most of the likely sources. In a
+# large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
+_MANY_TILES = 24
+_WIDE_SLAB, _WIDEST_PART = 0.12, 1.2  # in ln effective and ln true chirp mass
 _CHIRPS, _RATIOS, _MARGIN = 96, 9, 0.05  # at which a tile's range of chirp mass is sought, and the share added to it
 
 
@@ -39,8 +43,9 @@ class Tiling:
 
     zone: Array  # (T,): its number
     slab: Array  # (T,): the number, in its zone, of the tile's range of effective chirp mass
+    leads: Array  # (T,): whether it is covered without waiting for the slabs beside it
     ends: Array  # (T, 2): that range, as logarithms; a zone's outer ends are infinite
-    part: Array  # (T, 3): the second axis, and the tile's range along it, whose outer ends are infinite too
+    part: Array  # (T, 3): an axis, and the tile's range in that of the cube, or in solar masses along chirp mass
     chirp_mass: Array  # (T, 2): the true ones that it holds
     templates: Array  # (T,): expected
 
@@ -57,7 +62,15 @@ class Tiling:
     @classmethod
     def whole(cls, number: int, zone: Zone, templates: float) -> Self:
         """Return a zone as one tile."""
-        row = (number, 0, (-np.inf, np.inf), (RATIO_AXIS, -np.inf, np.inf), chirp_mass_range(zone.region), templates)
+        row = (
+            number,
+            0,
+            True,
+            (-np.inf, np.inf),
+            (RATIO_AXIS, -np.inf, np.inf),
+            chirp_mass_range(zone.region),
+            templates,
+        )
         return cls(*(np.array([each]) for each in row))
 
     def select(self, rows: Array | list[int]) -> Self:
@@ -77,11 +90,12 @@ class Tiling:
         if self.is_whole(number):
             return replace(zone, templates=self.templates[number])
         box = np.tile([[-np.inf], [np.inf]], walls.chart.axes)
-        box[:, int(self.part[number, 0])] = self.part[number, 1:]
+        if (axis := int(self.part[number, 0])) != CHIRP_AXIS:  # to which the region itself is narrowed
+            box[:, axis] = self.part[number, 1:]
         region = replace(zone.region, chirp_mass=overlap(zone.region.chirp_mass, self.chirp_mass[number]))
         walls = replace(walls, ends=tuple(self.ends[number]), box=box)
         return replace(
-            zone, region=region, templates=self.templates[number], walls=walls, leads=self.slab[number] % 2 == 0
+            zone, region=region, templates=self.templates[number], walls=walls, leads=bool(self.leads[number])
         )
 
     def count(self, signals: Binaries, walls: Walls) -> Array:
@@ -94,8 +108,8 @@ class Tiling:
             return np.zeros(len(signals), int)
         points = walls.chart.points(signals)
         first = np.searchsorted(self.ends[:, 1], walls.place(points), side="right")
-        along = points[:, CUBE][:, int(self.part[0, 0])]
-        while (beyond := along >= self.part[first, 2]).any():
+        places = np.column_stack([signals.chirp_mass, points[:, CUBE][:, RATIO_AXIS:]])
+        while (beyond := places[np.arange(len(places)), self.part[first, 0].astype(int)] >= self.part[first, 2]).any():
             first += beyond
         return first
 
@@ -135,19 +149,40 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     inner = np.unique(np.interp(np.arange(1, count) / count * slabs[-1], slabs, knots))
     ends = np.column_stack([np.append(-np.inf, inner), np.append(inner, np.inf)])
     slab_of = np.searchsorted(inner, place, side="right")
-    templates, axis = np.bincount(slab_of, census.templates, len(ends)), _second_axis(walls.chart)
+
+    is_wide = (count > _MANY_TILES) & (np.diff(np.r_[knots[0], inner, knots[-1]]) > _WIDE_SLAB)
+    leads = (np.arange(len(ends)) % 2 == 0) | is_wide | np.append(is_wide[1:], False)
 
     rows, radius = [], template_radius(model, np.exp(inner), 1 - zone.minimal_match)
     halo = HALO * np.column_stack([np.append(0, -radius), np.append(radius, 0)])
     for slab, chirp_mass in enumerate(_chirp_masses(walls, ends + halo)):
-        cuts: Array = np.empty(0)
-        if templates[slab] > 1.25 * largest and axis != CHIRP_AXIS:
-            own = slab_of == slab
-            along = census.points[own][:, CUBE][:, axis]
-            cuts = np.unique(_quantiles(along, census.templates[own], ceil(templates[slab] / largest))[1:-1])
-        for low, high in zip([-np.inf, *cuts], [*cuts, np.inf], strict=True):
-            rows.append((number, slab, ends[slab], (axis, low, high), chirp_mass, templates[slab] / (len(cuts) + 1)))
+        own = Census(census.points[slab_of == slab], census.templates[slab_of == slab])
+        for part, templates in _parts(walls.chart, own, chirp_mass if is_wide[slab] else None, largest):
+            chirps = overlap(chirp_mass, part[1:]) if part[0] == CHIRP_AXIS else chirp_mass
+            rows.append((number, slab, leads[slab], ends[slab], part, chirps, templates))
     return Tiling(*map(np.array, zip(*rows, strict=True)))
+
+
+def _parts(
+    chart: Chart, census: Census, wide: Array | None, largest: float
+) -> Iterator[tuple[tuple[float, float, float], float]]:
+    """Yield a slab's rows of `Tiling.part` with their templates. A `wide` slab has its range of chirp mass given."""
+    axis, cuts, total = _second_axis(chart), np.empty(0), census.templates.sum()
+    if total > 1.25 * largest:
+        cuts = np.unique(_quantiles(_along(chart, census.points, axis), census.templates, ceil(total / largest))[1:-1])
+    elif wide is not None:
+        axis, cuts = CHIRP_AXIS, np.geomspace(wide[0], wide[1], ceil(np.ptp(np.log(wide)) / _WIDEST_PART) + 1)[1:-1]
+    part_of = (
+        np.searchsorted(cuts, _along(chart, census.points, axis)) if len(cuts) else np.zeros(len(census.points), int)
+    )
+    for ends, templates in zip(
+        pairwise([-np.inf, *cuts, np.inf]), np.bincount(part_of, census.templates, len(cuts) + 1), strict=True
+    ):
+        yield (axis, *ends), templates
+
+
+def _along(chart: Chart, points: Array, axis: int) -> Array:
+    return chart.binaries(points).chirp_mass if axis == CHIRP_AXIS else points[:, CUBE][:, axis]
 
 
 def _quantiles(values: Array, weights: Array, parts: int) -> Array:

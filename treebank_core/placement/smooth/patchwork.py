@@ -1,6 +1,7 @@
 """Fast waves for a whole region: its pieces, each tiled with polynomial patches."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,10 +19,13 @@ from ...waves.waveform import SignalModel
 _FINE_TOLERANCE, _USUAL_TOLERANCE = 3e-4, 3e-3
 _TEMPLATES_PER_FINE_PATCH, _TEMPLATES_PER_USUAL_PATCH = 1000, 300
 _FIRST_PATCHES = 4  # a patch's components are cut to the tolerance that so many would have
-_USUAL_PATCHES = 40  # in even the smallest tile
+_USUAL_PATCHES = 40  # in even the smallest bank...
+_TEMPLATES_PER_PATCH = 60  # ...but a small part of a large one is not worth so many
 _NARROW, _NARROW_COST = 0.4, 1.5  # over so little of ln chirp mass, a power of it is this much less use
 _STARTS = 4096  # frequencies across the grid, to which a template's start is rounded
 _IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the corners is never felt
+_FAR_OFF = 15  # times the tolerance; among many patches, such a one is halved twice before any new fit
+_SMOOTHER_BY_HALF = 16
 _NEIGHBORS = 0.95  # the grid reaches down to this share of the corners' lowest start, for the templates next door
 
 
@@ -33,11 +37,13 @@ class Patchwork:
     ) -> None:
         """If the points that will be `used` are given, a patch that holds none is left as rough as it is."""
         self.model, self._chart, self._used = model, chart, used
+        usual = _USUAL_PATCHES if used is None else min(_USUAL_PATCHES, 8 + templates / _TEMPLATES_PER_PATCH)
+        tolerance = partial(_tolerance, usual=usual, templates=templates)
         corners = corner_binaries(chart.region)
         lowest = _NEIGHBORS * model.start_frequency(corners).min()
         self.grid = model.sparse_grid(max(float(lowest), model.f_low))
         middle = model.waves(chart.pieces[0].binaries(np.full((1, chart.axes), 0.5)), self.grid)
-        self.fitter = Fitter(model, self.grid, middle[0, 1], _tolerance(_FIRST_PATCHES, templates) * mismatch)
+        self.fitter = Fitter(model, self.grid, middle[0, 1], tolerance(_FIRST_PATCHES) * mismatch)
         self._pieces: dict[WavePatch, int] = {}  # of each patch
         self._errors: dict[WavePatch, float] = {}  # as far as they matter
         for number, piece in enumerate(chart.pieces):
@@ -47,9 +53,10 @@ class Patchwork:
                 self._add(number, low, high)
         while True:
             worst = max(self._errors, key=self._errors.__getitem__)
-            if self._errors[worst] <= _tolerance(len(self._pieces), templates) * mismatch:
+            excess = self._errors[worst] / (tolerance(len(self._pieces)) * mismatch)
+            if excess <= 1:
                 break
-            self._halve(worst)
+            self._halve(worst, 2 if excess > _FAR_OFF and len(self._pieces) >= _FIRST_PATCHES else 1)
         patches = self._by_piece(lambda patch: patch)
         self._waves, self._derivatives = Polynomials.of(patches), Polynomials.of(patches, derivatives=True)
         has_rules = (model.start_rules(corners) > _IDLE_RULE * model.f_low).any()
@@ -67,13 +74,20 @@ class Patchwork:
             is_used = bool((((low <= cube) & (cube <= high)) | (low == high)).all(axis=1).any())
         self._pieces[patch], self._errors[patch] = piece, patch.error * is_used
 
-    def _halve(self, patch: WavePatch) -> None:
-        piece = self._pieces.pop(patch)
+    def _halve(self, patch: WavePatch, times: int) -> None:
+        piece, boxes = self._pieces.pop(patch), [(patch.low, patch.high)]
         del self._errors[patch]
-        along = np.arange(self._chart.axes) == self.fitter.roughest_axis(self._chart.pieces[piece].binaries, patch)
-        middle = (patch.low + patch.high) / 2
-        self._add(piece, patch.low, np.where(along, middle, patch.high))
-        self._add(piece, np.where(along, middle, patch.low), patch.high)
+        roughness = self.fitter.roughness(self._chart.pieces[piece].binaries, patch)
+        for _ in range(times):
+            along = np.arange(self._chart.axes) == roughness.argmax()
+            roughness[along] /= _SMOOTHER_BY_HALF
+            halves = (
+                (low, np.where(along, (low + high) / 2, high), np.where(along, (low + high) / 2, low), high)
+                for low, high in boxes
+            )
+            boxes = [box for ends in halves for box in (ends[:2], ends[2:])]
+        for low, high in boxes:
+            self._add(piece, low, high)
 
     def _by_piece(self, made: Callable[[WavePatch], Patch]) -> list[list[Patch]]:
         numbers = range(len(self._chart.pieces))
@@ -103,7 +117,7 @@ class Patchwork:
         return table.take(rows, axis=0)
 
 
-def _tolerance(patches: int, templates: float) -> float:
+def _tolerance(patches: int, usual: float, templates: float) -> float:
     if patches < templates / _TEMPLATES_PER_FINE_PATCH:
         return _FINE_TOLERANCE
-    return _USUAL_TOLERANCE * max(1, patches / (_USUAL_PATCHES + templates / _TEMPLATES_PER_USUAL_PATCH)) ** 1.5
+    return _USUAL_TOLERANCE * max(1, patches / (usual + templates / _TEMPLATES_PER_USUAL_PATCH)) ** 1.5
