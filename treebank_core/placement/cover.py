@@ -17,8 +17,8 @@ from .tiles import BOUNDARY, FLOOR, HALO, Tile
 from .training import EVEN_SHARES
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
-# about 4% more templates.
-MISS_SHARE = 0.5
+# about 4% more templates. More effort pays for a larger measurement, which needs less.
+_MISS_SHARE, _MOST_MISS_SHARE = 0.5, 0.65
 _FEWEST_SIGNALS = 4000
 _LEAST_SHARE = 0.07
 _CLOSING_MISSES = 100  # expected in each promised population, in a step that may be the last
@@ -53,7 +53,8 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     halo = replace(tile.walls, ends=tile.ends_within(HALO)) if tile.leads and tile.walls else None
     draft = Draft(replace(tile, walls=halo or tile.walls), fixed, rng)
     # The last two populations have no measurement of coverage to pass.
-    miss_shares = np.array([MISS_SHARE, MISS_SHARE, 1.0, draft.schedule.cell_miss_share])
+    share = miss_share(tile.effort)
+    miss_shares = np.array([share, share, 1.0, min(draft.schedule.cell_miss_share * share / _MISS_SHARE, 0.8)])
     goal = Goal(mismatch, min(mismatch, FLOOR) / 2, miss_shares * (1 - tile.coverage))
     if (section := Section.of(draft, mismatch)) is not None:
         _lay_lattice(draft, section, goal)
@@ -75,6 +76,11 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     draft.tell_apart()
     binaries, offer = draft.binaries(), favor(draft, demand, mismatch) if demand else NO_OFFER
     return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
+
+
+def miss_share(effort: float) -> float:
+    """Return the share of the allowed misses that is aimed at. It reaches its most at an effort of ten."""
+    return float(np.interp(np.log10(effort), (0, 1), (_MISS_SHARE, _MOST_MISS_SHARE)))
 
 
 def _lay_lattice(draft: Draft, section: Section, goal: Goal) -> None:

@@ -21,6 +21,7 @@ from .training import EVEN_SHARES, Stream
 
 _DRAW = 200_000  # signals held at once as points...
 _BATCH = 4000  # ...and as waves
+_SMALL_TILE = 2000
 _NEIGHBORS = 12
 _MOVE_DOUBT, _MOVE_HALVINGS = 0.0, 3  # a step is short, and the cuts are enforced exactly at the end
 _HAIR = (2.5e-6, 4e-6)  # of the way to the cube's middle; enough to pass the inset of its faces
@@ -49,7 +50,9 @@ class Draft:
         self.stream = Stream(tile, self.chart, rng)
         pilot = rng.permutation(self.stream.draw(_SEEN, EVEN_SHARES)[0])
         self.family: Family = (OrientedFamily if tile.region.orientation else AlignedFamily)(tile, self.chart, pilot)
-        self.schedule = self.family.schedule.with_effort(tile.effort)
+        is_small = not tile.walls or tile.templates < _SMALL_TILE
+        usual = self.family.schedule
+        self.schedule = usual.with_effort(tile.effort * (usual.small_tile_effort if is_small else 1))
         self.stream.put_in_order(self.family.order)
         self.hard = HardSignals(self.schedule.remembered_per_template)  # those that were hard in the last step
         self.holes = HardSignals(self.schedule.remembered_per_template)  # the bottoms of all that were ever found

@@ -7,8 +7,6 @@ cut at one value crosses the bank by the shortest way. A cut at a true chirp mas
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
-from math import ceil
 
 import numpy as np
 
@@ -48,7 +46,7 @@ def template_radius(model: SignalModel, chirp: Array, mismatch: float) -> Array:
 def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
     free, patches = piece.free & (np.arange(chart.axes) < chart.axes - len(chart.region.orientation)), []
     design = design_for(tuple((_ROUGHER * chart.costs).tolist()), tuple(free.tolist()))
-    for ends in _stretches(piece):
+    for ends in piece.stretches(_WIDEST_PATCH):
         low, high = np.zeros(chart.axes), free.astype(float)
         low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, free[CHIRP_AXIS])
         patches.append(Patch.through(partial(_log_effective_chirp, model, piece), design, low, high))
@@ -58,12 +56,6 @@ def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
 def _zero(chart: Chart) -> Patch:
     design = design_for(tuple(chart.costs.tolist()), (False,) * chart.axes)
     return Patch.through(lambda cube: np.zeros((len(cube), 1)), design, *np.zeros((2, chart.axes)))
-
-
-def _stretches(piece: Piece) -> list[tuple[float, float]]:
-    span = np.ptp(np.log(piece.region.chirp_mass))
-    cuts = (np.linspace(a, b, max(ceil((b - a) * span / _WIDEST_PATCH), 1) + 1) for a, b in pairwise(piece.kinks))
-    return [ends for each in cuts for ends in pairwise(each)]
 
 
 def _log_effective_chirp(model: SignalModel, piece: Piece, cube: Array) -> Array:

@@ -6,6 +6,7 @@ A sample that leads to new templates is thrown away, and another is drawn.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..matching.fitting import fitting_factors
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from .confidence import chance_of_at_most, coverage_bound
-from .cover import MISS_SHARE, cover
+from .cover import cover, miss_share
 from .tiles import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Tile
 
 # Misses that the promise allows in a sample, for one tile and for several. A bank is built to have under half as
@@ -22,9 +23,9 @@ from .tiles import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Tile
 _ALLOWED_MISSES = (35, 65)
 _SIGNALS_PER_TEMPLATE = 0.05  # a large bank can afford a larger sample
 _BOUNDARY_SIGNALS = (1000, 100)  # at least so many in all, and in each tile
-_SHORT_SHARES = (0.4, 0.5, 0.6, 0.8)  # of a full sample
-_SHORT_RISK = 0.01  # the chance, at most, that a short sample fails a sound bank...
-_FORECAST_MARGIN = 1.25  # ...which misses this many times what the stand-in forecast
+_SHORT_SHARES = (0.25, 0.3, 0.4, 0.5, 0.6, 0.8)  # of a full sample
+_SHORT_RISK = 0.04  # the chance, at most, that a short sample fails a sound bank...
+_FORECAST_SHARE = 0.75  # ...which misses this share of the stand-in's forecast, which is made with a margin
 _SUSPICION = 0.003  # a tile is repaired if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
@@ -43,7 +44,8 @@ class Measurement:
 
 def sample_sizes(whole: Tile, tiles: int, count: Callable[[Binaries], Array], rng: np.random.Generator) -> Array:
     """Return the [tile, population] numbers of signals to measure a zone with, given how to `count` by tile."""
-    total = round(max(_ALLOWED_MISSES[tiles > 1] / (1 - whole.coverage), _SIGNALS_PER_TEMPLATE * whole.templates))
+    allowed = _ALLOWED_MISSES[tiles > 1] * ((1 - miss_share(1)) / (1 - miss_share(whole.effort))) ** 3
+    total = round(max(allowed / (1 - whole.coverage), _SIGNALS_PER_TEMPLATE * whole.templates))
     sizes = np.full((tiles, 3), max(_BOUNDARY_SIGNALS[0] // tiles, _BOUNDARY_SIGNALS[1]))
     for population in (LOG_MASS, TEMPLATE_DENSITY):
         sizes[:, population] = count(whole.draw(population, total, rng))
@@ -51,8 +53,8 @@ def sample_sizes(whole: Tile, tiles: int, count: Callable[[Binaries], Array], rn
 
 
 def sufficient_size(full: int, miss_rate: float, coverage: float) -> int:
-    """Return how many signals, `full` at most, will all but surely prove `coverage` of a bank with this miss rate."""
-    expected = np.clip(_FORECAST_MARGIN * miss_rate, 1e-12, 1 - coverage)
+    """Return how many signals, `full` at most, will very likely prove `coverage` of a bank with this miss rate."""
+    expected = np.clip(_FORECAST_SHARE * miss_rate, 1e-12, 1 - coverage)
     for size in (round(share * full) for share in _SHORT_SHARES):
         allowed = -1
         while coverage_bound(allowed + 1, size) >= coverage:
@@ -82,8 +84,8 @@ def measure(
     if forecast is not None:
         for kind in (LOG_MASS, TEMPLATE_DENSITY):
             first_sizes[kind] = sufficient_size(sizes[kind], forecast[kind], tile.coverage)
-    for repairs in range(_MOST_REPAIRS + 1):
-        counts = sizes if repairs else first_sizes
+    repairs = 0
+    for counts in chain([first_sizes], repeat(sizes)):
         samples = [tile.draw(kind, count, rng) for kind, count in enumerate(counts)]
         signals, population = Binaries.join(*samples), np.repeat(np.arange(len(samples)), list(map(len, samples)))
         both = Binaries.join(signals, likely) if likely else signals
@@ -92,7 +94,10 @@ def measure(
         too_many = _too_many_misses(tile, population, found, alone)
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
-        stricter = replace(tile, minimal_match=1 - (1 - tile.minimal_match) * 0.985 ** (repairs + 1))
+        if (counts < sizes).any() and not too_deep.any():  # a short sample may fail by chance
+            continue
+        repairs += 1
+        stricter = replace(tile, minimal_match=1 - (1 - tile.minimal_match) * 0.985**repairs)
         placed = cover(stricter, bank, rng)
         more = Templates.of(tile.model, placed.binaries, placed.f_lower)
         plugs = _plugs(tile, Templates.join(bank, more), signals[too_deep])
@@ -121,6 +126,6 @@ def _too_many_misses(tile: Tile, population: Array, found: Array, alone: bool) -
     if alone:
         return min(map(coverage_bound, misses, signals)) < tile.coverage
     return any(
-        missed and chance_of_at_most(missed - 1, count, MISS_SHARE * (1 - tile.coverage)) > 1 - _SUSPICION
+        missed and chance_of_at_most(missed - 1, count, miss_share(tile.effort) * (1 - tile.coverage)) > 1 - _SUSPICION
         for missed, count in zip(misses, signals, strict=True)
     )

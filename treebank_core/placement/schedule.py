@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+_STEP_POWER = 0.8
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -26,6 +28,7 @@ class Schedule:
     hunt_steps: tuple[int, ...] = ()  # after which holes are filled, so that those templates settle with the rest
     left_to_holes: float = 1.0  # the factor on misses that is let pass while holes are still being found
 
+    small_tile_effort: float = 1.5  # where setting up takes as long as relaxing would
     lays_lattice: bool = True  # which takes waves whose phases can be added to
 
     hunted_per_template: float = 30  # fresh signals among which a hunt for holes begins
@@ -35,12 +38,14 @@ class Schedule:
     last_holes: float = 0.0  # for each template, the holes that the last hunt may find and fill
 
     def with_effort(self, effort: float) -> Self:
-        """Return a schedule that takes about so many times as long."""
-        deaths = self.death_steps
+        """Return a schedule that takes about so many times as long: more steps, and in the end more signals in each."""
+        deaths, longer = self.death_steps, effort**_STEP_POWER
+        first, last = self.signals_per_template
         return replace(
             self,
-            steps=round(self.steps * effort),
-            death_steps=range(deaths.start, round(deaths.stop * effort), deaths.step),
-            cell_steps=tuple(round(step * effort) for step in self.cell_steps),
-            hunt_steps=tuple(round(step * effort) for step in self.hunt_steps),
+            steps=round(self.steps * longer),
+            signals_per_template=(first, last * (effort / longer) ** 1.5),
+            death_steps=range(deaths.start, round(deaths.stop * longer), deaths.step),
+            cell_steps=tuple(round(step * longer) for step in self.cell_steps),
+            hunt_steps=tuple(round(step * longer) for step in self.hunt_steps),
         )

@@ -9,8 +9,8 @@ that chirp mass, and of the range of each other parameter of the region. The cub
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, product
-from math import inf
+from itertools import combinations, pairwise, product
+from math import ceil, inf
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class Piece:
         fractions = self._chirp_fraction(chirp_mass(*_corners(self.region).T))
         inner = fractions[(fractions > 1e-6) & (fractions < 1 - 1e-6)]
         return np.unique(np.concatenate([[0.0, 1.0], inner.round(9)]))
+
+    def stretches(self, widest: float) -> list[Range]:
+        """Cut the cube's first axis at its kinks, and into parts of at most so much of ln chirp mass."""
+        span = np.ptp(np.log(self.region.chirp_mass))
+        cuts = (np.linspace(a, b, max(ceil((b - a) * span / widest), 1) + 1) for a, b in pairwise(self.kinks))
+        return [ends for each in cuts for ends in pairwise(each)]
 
     def log_ratio_limits(self, chirp: Array) -> tuple[Array, Array]:
         """Return the range of ln(mass1 / mass2) at each chirp mass."""

@@ -99,15 +99,15 @@ def test_measuring_repairs_a_hole_and_reports_other_signals(tile, templates, alo
     assert np.mean(repaired[:6000] >= 0.97) >= 0.99
 
 
-@pytest.mark.parametrize("miss_rate", [0.0, 5e-4, 1e-3, 1.5e-3])
-def test_a_short_sample_all_but_surely_passes_a_bank_that_misses_as_forecast(miss_rate):
+@pytest.mark.parametrize("miss_rate", [0.0, 5e-4, 1.5e-3, 2.5e-3])
+def test_a_short_sample_seldom_fails_a_bank_that_misses_a_little_less_than_forecast(miss_rate):
     size = measuring.sufficient_size(7000, miss_rate, 0.995)
-    assert 2800 <= size < 7000
+    assert 1750 <= size < 7000
     passing = np.flatnonzero(binom.cdf(np.arange(100), size, 0.005) <= 0.05)
-    assert binom.cdf(passing.max(), size, miss_rate) >= 0.99
+    assert binom.cdf(passing.max(), size, 0.75 * miss_rate) >= 0.96
 
 
-@pytest.mark.parametrize("miss_rate", [2.5e-3, 0.1, 1.0])
+@pytest.mark.parametrize("miss_rate", [3.5e-3, 0.1, 1.0])
 def test_a_bank_without_margin_to_spare_gets_the_full_sample(miss_rate):
     assert measuring.sufficient_size(7000, miss_rate, 0.995) == 7000
 
@@ -121,7 +121,7 @@ def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(tile, temp
         np.random.default_rng(2),
         **rosy,
     )
-    assert np.bincount(sound.population).tolist() == [1400, 1400, 300]
+    assert np.bincount(sound.population).tolist() == [875, 875, 300]
     holed = templates[np.abs(templates.mass1 - 30) > 4]
     repaired = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), **rosy)
     assert np.bincount(repaired.population).tolist() == sizes.tolist()

@@ -28,7 +28,11 @@ class AlignedFamily:
     def __init__(self, tile: Tile, chart: Chart, signals: Array) -> None:
         self._model, pilot = tile.model, signals[:_PILOT]
         self._patchwork = Patchwork(
-            chart, tile.model, 1 - tile.minimal_match, tile.templates, signals if tile.walls else None
+            chart,
+            tile.model,
+            1 - tile.minimal_match,
+            tile.templates * np.sqrt(tile.effort),
+            signals if tile.walls else None,
         )
         grid, waves = self._patchwork.grid, self.waves(pilot)
         weights = grid.positive_weights(grid.frequency[:1])[0]

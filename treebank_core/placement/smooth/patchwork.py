@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -26,6 +25,7 @@ _STARTS = 4096  # frequencies across the grid, to which a template's start is ro
 _IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the corners is never felt
 _FAR_OFF = 15  # times the tolerance; among many patches, such a one is halved twice before any new fit
 _SMOOTHER_BY_HALF = 16
+_WIDEST = 0.5  # of a first patch, in ln chirp mass
 _NEIGHBORS = 0.95  # the grid reaches down to this share of the corners' lowest start, for the templates next door
 
 
@@ -47,7 +47,7 @@ class Patchwork:
         self._pieces: dict[WavePatch, int] = {}  # of each patch
         self._errors: dict[WavePatch, float] = {}  # as far as they matter
         for number, piece in enumerate(chart.pieces):
-            for ends in pairwise(piece.kinks):  # each smooth stretch of chirp mass gets a patch of its own
+            for ends in piece.stretches(_WIDEST):
                 low, high = np.zeros(chart.axes), piece.free.astype(float)
                 low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, piece.free[CHIRP_AXIS])
                 self._add(number, low, high)

@@ -29,7 +29,7 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
 
     tiles, measured, total = plan.tiles, plan.measured, plan.tiles.templates.sum()
     names, near = [f"cover_{at:05d}" for at in range(len(tiles))], _neighbors(problem, tiles, tiles)
-    # Zones go by falling match, and in each the tiles that lead go before the rest. The heaviest take longest, and go first.
+    # Zones go by falling match, and in each the tiles that lead go first: the heaviest, which take longest, foremost.
     order = np.lexsort((-tiles.slab, ~tiles.leads, tiles.zone))
     rank = np.argsort(order)
 

@@ -212,7 +212,7 @@ class MeasureTask(TileTask):
             density.sample_sizes[self.number],
             self.rng(problem),
             alone=alone,
-            forecast=np.max([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
+            forecast=np.mean([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
             likely=density.fresh_sources[density.tile_of_source == self.number],
         )
 
