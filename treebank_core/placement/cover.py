@@ -94,7 +94,7 @@ def _lay_lattice(draft: Draft, section: Section, goal: Goal) -> None:
         draft, goal, 2 * _CLOSING_MISSES / (_UNIFORM_MISSES * goal.miss_rates[0]), np.array([0.5, 0.5, 0, 0])
     )
     if found.misses.sum() < _UNIFORM_MISSES * goal.miss_rates[0] * found.signals.sum():
-        draft.schedule = UNIFORM.with_effort(draft.tile.effort)
+        draft.schedule = UNIFORM.with_effort(draft.tile.relaxing)
 
 
 def _scatter(draft: Draft, spacing: float) -> None:

@@ -52,7 +52,7 @@ class Draft:
         self.family: Family = (OrientedFamily if tile.region.orientation else AlignedFamily)(tile, self.chart, pilot)
         is_small = not tile.walls or tile.templates < _SMALL_TILE
         usual = self.family.schedule
-        self.schedule = usual.with_effort(tile.effort * (usual.small_tile_effort if is_small else 1))
+        self.schedule = usual.with_effort(tile.relaxing * (usual.small_tile_effort if is_small else 1))
         self.stream.put_in_order(self.family.order)
         self.hard = HardSignals(self.schedule.remembered_per_template)  # those that were hard in the last step
         self.holes = HardSignals(self.schedule.remembered_per_template)  # the bottoms of all that were ever found

@@ -19,11 +19,11 @@ from .tiles import TEMPLATE_DENSITY
 from .training import EVEN_SHARES, Stream
 
 SECTION = Schedule(
-    steps=45,
-    signals_per_template=(25, 70),
+    steps=140,
+    signals_per_template=(25, 110),
     strides=(0.3, 0.05),
     turnover=(0.04, 0.01),
-    death_steps=range(2, 38, 2),
+    death_steps=range(2, 120, 2),
     cell_steps=(),
 )
 # The whole tile then needs only a few gentle steps, if it is as uniform as was hoped.
@@ -57,7 +57,7 @@ class Section(Draft):
         walls = replace(whole.tile.walls, ends=((sum(ends) - period) / 2, (sum(ends) + period) / 2))
         self.tile = replace(whole.tile, walls=walls, templates=whole.tile.templates * period / (ends[1] - ends[0]))
         self.stream, self._fixed_inside = Stream(self.tile, self.chart, self.rng), 0
-        self.fixed, self.schedule = whole.fixed.select(np.arange(0)), SECTION.with_effort(whole.tile.effort)
+        self.fixed, self.schedule = whole.fixed.select(np.arange(0)), SECTION.with_effort(whole.tile.relaxing)
 
     @classmethod
     def of(cls, whole: Draft, mismatch: float) -> "Section | None":

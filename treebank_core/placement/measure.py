@@ -20,9 +20,9 @@ from .tiles import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Tile
 
 # Misses that the promise allows in a sample, for one tile and for several. A bank is built to have under half as
 # many, and then fails the test about once in 50 and once in 500. One tile sees its whole sample, so it can try again.
-_ALLOWED_MISSES = (35, 65)
+_ALLOWED_MISSES = (35, 85)
 _SIGNALS_PER_TEMPLATE = 0.05  # a large bank can afford a larger sample
-_BOUNDARY_SIGNALS = (1000, 100)  # at least so many in all, and in each tile
+_BOUNDARY_SIGNALS = (1000, 60)  # at least so many in all, and in each tile
 _SHORT_SHARES = (0.25, 0.3, 0.4, 0.5, 0.6, 0.8)  # of a full sample
 _SHORT_RISK = 0.04  # the chance, at most, that a short sample fails a sound bank...
 _FORECAST_SHARE = 0.75  # ...which misses this share of the stand-in's forecast, which is made with a margin

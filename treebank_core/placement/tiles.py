@@ -40,6 +40,11 @@ class Tile:
     effort: float = 1.0
     leads: bool = False  # whether it is covered before the tiles beyond its ends
 
+    @property
+    def relaxing(self) -> float:
+        """How many times as long to relax. That is about half of the time at an effort of one."""
+        return 2 * self.effort - 1
+
     def ends_within(self, radii: float) -> tuple[float, float]:
         """Return the ends of the walls, each moved out by so many radii of a template."""
         assert self.walls

@@ -26,9 +26,10 @@ from .effective_chirp import fit_effective_chirp, template_radius
 from .tiles import HALO, Tile
 from .walls import Walls
 
-TILE_TEMPLATES = 3200  # a task then spends about a fifth of its time on setting up
+TILE_TEMPLATES = 3400  # a task then spends about a fifth of its time on setting up
 _FEWEST_TO_CUT = 1.5 * TILE_TEMPLATES
 _THINNEST = 8  # in a template's radii
+_LONG, _LONG_SIZE = 38, 1.5  # a tile of so many radii starts from a lattice, and has time for so many more templates
 _KNOTS_PER_TILE = 4
 # Heavy binaries take few templates, but their waveforms take long to fit, and they are most of the likely sources. In a
 # large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
@@ -143,7 +144,10 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     size = min(TILE_TEMPLATES, largest)
     knots = _quantiles(place, census.templates, _KNOTS_PER_TILE * ceil(total / size))
     radii = np.diff(knots) / template_radius(model, np.exp((knots[1:] + knots[:-1]) / 2), 1 - zone.minimal_match)
-    slabs = np.append(0, np.cumsum(np.minimum(total / len(radii) / size, radii / _THINNEST)))
+    shares = total / len(radii) / size
+    if total > _MANY_TILES * size:
+        shares = shares / np.where(radii / shares > _LONG, min(_LONG_SIZE, largest / size), 1)
+    slabs = np.append(0, np.cumsum(np.minimum(shares, radii / _THINNEST)))
     # A multiple of four gives two workers equal shares of the even tiles and of the odd.
     count = 4 * round(slabs[-1] / 4) if slabs[-1] > 2 else max(round(slabs[-1]), 1)
     inner = np.unique(np.interp(np.arange(1, count) / count * slabs[-1], slabs, knots))

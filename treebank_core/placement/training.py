@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..compiled import loops
 from ..space.binaries import Binaries
 from ..space.chart import CUBE, PIECE, Chart
-from ..space.cubes import CHIRP_AXIS, OTHER_AXES
+from ..space.cubes import CHIRP_AXIS, OTHER_AXES, RATIO_AXIS
 from ..space.signals import by_template_density, to_boundary
 from ..tree.assign import assign_cells
 from ..tree.growth import NO_CELL
@@ -25,17 +25,15 @@ from .walls import Walls
 BY_CELL = 3
 EVEN_SHARES = np.full(4, 0.25)
 
-_POOL, _POOL_PER_TEMPLATE = (10_000, 80_000), 8
+_POOL, _POOL_PER_TEMPLATE = (10_000, 80_000), 6
 _BOUNDARY_POOL = 1.5  # times the others, for the sake of its rare corners
 _EDGE_HALVINGS = 5
-_CUT_TRIAL, _LEAK_TRIAL = 25_000, 1000
+_CUT_TRIAL = 25_000
 # The blur, as a share of the cube. It fades toward the faces, where the density of templates has peaks that must not be
 # smeared away, and so it keeps a signal of the boundary on its face.
 _MASS_BLUR = (0.02, 0.06)  # along any other axis it is a tenth of the degree cost
-_MOST_LEAK = 0.25  # the share of a pool that the blur may carry through the walls, where it is lost
-_BLUR_SHARES = (1.0, 0.7, 0.5, 0.35)  # to which it is cut for that
 _CHIRP_BLUR = 0.12  # of a tile's width, at most
-_ENOUGH_INSIDE = 0.3  # of the draws around a tile; with fewer, the others are moved into it
+_ENOUGH_INSIDE = 0.3  # of the draws around a tile. One with fewer is *thin*: all are moved in, and blurred across it.
 _POLARIZATIONS = 4  # of each oriented binary, since they take one call of LALSimulation
 _NEAR_A_TEMPLATE = 0.15  # of the cube
 
@@ -44,8 +42,11 @@ _NEAR_A_TEMPLATE = 0.15  # of the cube
 class _Pool:
     points: Array
     spread: Array  # (N, axes): the most that the blur moves each
-    shear: Array  # (N, axes): see `Walls.shear`
-    inside: float = 1.0  # the share that is within the walls
+    shear: Array  # (N, axes): the step along the first axis that goes with a unit step along each
+    lean: Array  # (N,): from each to the middle of its blur, along the first axis
+
+    def __getitem__(self, rows: Array) -> "_Pool":
+        return _Pool(*(each.take(rows, axis=0) for each in vars(self).values()))
 
 
 class Stream:
@@ -59,9 +60,11 @@ class Stream:
         self._size = int(np.clip(_POOL_PER_TEMPLATE * tile.templates, *_POOL))
         self._order: Callable[[Array], Array] | None = None
         self._templates = np.empty((0, 1 + chart.axes))
-        log_mass, by_tree = (
-            self._pool(tile.draw_around(kind, self._size, rng)) for kind in (LOG_MASS, TEMPLATE_DENSITY)
-        )
+        drawn = [
+            self._chart.rough.points(tile.draw_around(kind, self._size, rng)) for kind in (LOG_MASS, TEMPLATE_DENSITY)
+        ]
+        self._is_thin = bool(self.walls and self.walls.holds(np.concatenate(drawn)).mean() < _ENOUGH_INSIDE)
+        log_mass, by_tree = map(self._pool, drawn)
         self._pools = [log_mass, by_tree, by_tree, by_tree]
         self.renew_boundary()
 
@@ -74,7 +77,8 @@ class Stream:
     def confine(self, walls: Walls) -> None:
         """Draw only within some walls from now on."""
         self.walls = walls
-        self._pools = [replace(pool, inside=self._inside(pool)) for pool in self._pools]
+        inside = (np.flatnonzero(walls.holds(pool.points)) for pool in self._pools)
+        self._pools = [pool[rows] if len(rows) else pool for pool, rows in zip(self._pools, inside, strict=True)]
 
     def follow(self, templates: Binaries) -> None:
         """Draw the fourth population from the cells that these binaries would have."""
@@ -86,7 +90,7 @@ class Stream:
         bounds, path = assign_cells(region, self._tile.density, templates)
         bounds = bounds[path != NO_CELL]
         self._pools[BY_CELL] = self._pool(
-            by_template_density(region, bounds, np.ones(len(bounds)), self._size, self._rng)
+            self._chart.rough.points(by_template_density(region, bounds, np.ones(len(bounds)), self._size, self._rng))
         )
         self.renew_boundary()
 
@@ -124,33 +128,25 @@ class Stream:
             points = with_polarizations(points)
         return points, population
 
-    def _blur(self, pool: _Pool, size: int) -> tuple[Array, Array]:
-        """Return so many points, and the rows that they come from, which are evenly spaced."""
+    def _blurred(self, pool: _Pool, count: float) -> Array:
+        size = int(np.ceil(count))
         rows = ((np.arange(size) + self._rng.random()) * (len(pool.points) / max(size, 1))).astype(int)
         rows, points = np.minimum(rows, len(pool.points) - 1), np.empty((size, pool.points.shape[1]))
         random = self._rng.random((size, self._chart.axes), np.float32)
-        loops.blur_pool(pool.points, pool.spread, pool.shear, rows, random, points)
-        return points, rows
-
-    def _blurred(self, pool: _Pool, count: float) -> Array:
-        points, rows = self._blur(pool, int(np.ceil(count / pool.inside)))
+        loops.blur_pool(pool.points, pool.spread, pool.shear, pool.lean, rows, random, points)
         if self.is_cut:  # staying put keeps the density up to the edge
             self._chart.pull_back(points, pool.points[rows], doubt=0, halvings=0)
-        inside = self.walls.holds(points) if self.walls else None
-        return points if inside is None or not inside.any() else points.compress(inside, axis=0)
+        return self.walls.mirrored(points) if self.walls else points
 
-    def _pool(self, binaries: Binaries) -> _Pool:
+    def _pool(self, points: Array) -> _Pool:
         """Make a pool of draws from the tile's whole region."""
-        points = self._chart.rough.points(binaries)
         if walls := self.walls:
-            if (near := walls.holds(points)).mean() < _ENOUGH_INSIDE:
-                moved = points.copy()
-                near = self._move_in(moved) & self._chart.keeps(moved, doubt=0)
-                # A piece that spans little of the region's chirp masses has had few of the draws.
-                if near.any():
-                    chances = near / walls.spans(moved)
-                    return self._blurrable(moved[_in_proportion(chances, len(moved))])
-            points = points[near] if near.any() else points
+            moved = points.copy()
+            near = self._move_in(moved) & self._chart.keeps(moved, doubt=0) if self._is_thin else walls.holds(moved)
+            if self._is_thin and near.any():  # a piece that spans few of the region's chirp masses has had few draws
+                points = moved[_in_proportion(near / walls.spans(moved), near.sum())]
+            elif near.any():
+                points = points[near]
         return self._blurrable(points)
 
     def _move_in(self, points: Array) -> Array:
@@ -167,27 +163,22 @@ class Stream:
         cube, shear = points[:, CUBE], np.zeros(points[:, CUBE].shape, np.float32)
         spread = 4 * cube * (1 - cube) * np.append(_MASS_BLUR, self._chart.costs[OTHER_AXES] / 10)
         shear[:, CHIRP_AXIS] = 1
-        if walls := self.walls:
-            shear[:] = walls.shear(points)
-            narrow = _CHIRP_BLUR * (walls.ends[1] - walls.ends[0]) / walls.spans(points)
-            spread[:, CHIRP_AXIS] = np.minimum(spread[:, CHIRP_AXIS], narrow)
+        lean = np.zeros(len(points), np.float32)
+        if walls := self.walls:  # so that the blur keeps a point's place, but for that along the first axis
+            slopes, width = walls.slopes(points), walls.ends[1] - walls.ends[0]
+            shear[:, RATIO_AXIS:] = -slopes[:, RATIO_AXIS:] / slopes[:, :RATIO_AXIS]
+            across = width / slopes[:, CHIRP_AXIS]
+            spread[:, CHIRP_AXIS] = np.minimum(spread[:, CHIRP_AXIS], _CHIRP_BLUR * across)
+            if self._is_thin and np.isfinite(width):
+                lean[:] = (sum(walls.ends) / 2 - walls.place(points)) / slopes[:, CHIRP_AXIS]
+                spread[:, CHIRP_AXIS] = across / 2
         for number, rows in self._chart.by_piece(points):  # a corner of the mass plane is a face, too
-            shear[rows[(cube[:, CHIRP_AXIS][rows] == self._chart.pieces[number].kinks[:, None]).any(axis=0)]] = 0
-        for share in _BLUR_SHARES:
-            pool = _Pool(points, (share * spread).astype(np.float32), shear)
-            if (inside := self._inside(pool)) > 1 - _MOST_LEAK:
-                break
-        return self._sorted(replace(pool, inside=inside))
-
-    def _inside(self, pool: _Pool) -> float:
-        return max(self.walls.holds(self._blur(pool, _LEAK_TRIAL)[0]).mean(), 0.01) if self.walls else 1.0
+            rows = rows[(cube[:, CHIRP_AXIS][rows] == self._chart.pieces[number].kinks[:, None]).any(axis=0)]
+            shear[rows], lean[rows] = 0, 0
+        return self._sorted(_Pool(points, spread.astype(np.float32), shear, lean))
 
     def _sorted(self, pool: _Pool) -> _Pool:
-        if self._order is None:
-            return pool
-        rows = self._order(pool.points)
-        points, spread, shear = (each.take(rows, axis=0) for each in (pool.points, pool.spread, pool.shear))
-        return _Pool(points, spread, shear, pool.inside)
+        return pool[self._order(pool.points)] if self._order else pool
 
 
 def with_polarizations(points: Array) -> Array:

@@ -10,7 +10,6 @@ from ..matching.polynomials import Polynomials
 from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS
 
-_SLIDES = 3  # each leaves about a tenth of the way
 _STEP = 0.01  # of a difference, in the cube
 _INSIDE = 1e-3  # of the tile's width; so far in from a wall, rounding cannot put a point beyond it
 
@@ -49,20 +48,33 @@ class Walls:
         """Return the width in ln chirp mass of each point's piece."""
         return np.maximum(np.diff(_log_chirps(self.chart))[:, 0], 1e-300)[points[:, PIECE].astype(int)]
 
-    def slide(self, points: Array, places: Array) -> None:
+    def slide(self, points: Array, places: Array, steps: int = 3) -> None:
         """Change the chirp masses of points, in place, to reach some places or else their pieces' ends."""
         spans, chirp = self.spans(points), points[:, CUBE][:, CHIRP_AXIS]
-        for _ in range(_SLIDES):
+        for _ in range(steps):  # each leaves about a tenth of the way
             chirp[:] = np.clip(chirp + (places - self.place(points)) / spans, 0, 1)
 
-    def shear(self, points: Array) -> Array:
-        """Return the (N, axes) steps along the first axis that keep the place in a unit step along each other."""
-        shear, place, spans = np.ones((len(points), self.chart.axes)), self.place(points), self.spans(points)
-        for axis in range(CHIRP_AXIS + 1, self.chart.axes):
+    def slopes(self, points: Array) -> Array:
+        """Return the (N, axes) derivatives of the place."""
+        slopes, place = np.empty((len(points), self.chart.axes)), self.place(points)
+        for axis in range(self.chart.axes):
             stepped, step = points.copy(), np.where(points[:, CUBE][:, axis] > 0.5, -_STEP, _STEP)
             stepped[:, CUBE][:, axis] += step
-            shear[:, axis] = (place - self.place(stepped)) / step / spans
-        return shear
+            slopes[:, axis] = (self.place(stepped) - place) / step
+        spans = self.spans(points)
+        slopes[:, CHIRP_AXIS] = np.clip(
+            slopes[:, CHIRP_AXIS], spans / 2, 2 * spans
+        )  # as it is but at a seam of the fit
+        return slopes
+
+    def mirrored(self, points: Array) -> Array:
+        """Return points with those that are beyond an end as far inside it, if they can be, and without the rest."""
+        outside = np.flatnonzero(~self.holds(points))
+        moved, (low, high) = points.take(outside, axis=0), self.ends
+        place = self.place(moved)
+        self.slide(moved, 2 * np.clip(place, low, high) - place, 2)
+        points[outside], lost = moved, outside[~self.holds(moved)]
+        return np.delete(points, lost, axis=0) if 0 < len(lost) < len(points) else points
 
     def stop(self, points: Array, origins: Array) -> Array:
         """Put points that have left the tile, in place, on its walls or else at their origins. Returns their rows."""

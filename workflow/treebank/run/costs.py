@@ -10,7 +10,7 @@ from ..config.problem import Problem
 METRIC = {"fisher": 1.0, "deterministic": 10.0, "iterative": 60.0}  # time, relative to fisher
 PROCESS_BYTES = 350e6  # Python with its libraries loaded
 _TILE_BYTES = 800e6
-_SLOWNESS = {(True, False): 40.0, (False, True): 60.0, (True, True): 170.0}  # by precession and higher modes
+_SLOWNESS = {(True, False): 30.0, (False, True): 45.0, (True, True): 120.0}  # by precession and higher modes
 GATHER: dict[str, Any] = {"seconds": 0.3, "memory": PROCESS_BYTES, "result_size": 2e6}
 
 
@@ -34,7 +34,7 @@ def _slowness(problem: Problem) -> float:
 
 
 def _seconds_per_template(problem: Problem) -> float:
-    return 7e-4 * _slowness(problem) * problem.config.bank.effort
+    return 1e-3 * _slowness(problem) * problem.config.bank.effort
 
 
 def largest_tile(problem: Problem, seconds: float) -> float:
