@@ -27,6 +27,7 @@ _CONTENDER = 0.004  # a shortlisted template this close to the best may yet win 
 _NEIGHBORS = 8  # templates on either side in chirp mass that are tried however far they are
 _TEMPLATE_BLOCK = 100_000
 _END_WIDTH = 0.25  # in ln f_final; templates that end further apart are searched on grids of their own
+_BLOCK_STARTS = 0.2  # the span of a block in ln f_lower; one projection cannot serve bands that differ by more
 _BLOCK_CYCLES = 4000.0  # the span of a block of templates, at most, so that float32 holds its phases
 
 
@@ -148,9 +149,11 @@ class _Bank:
     def _blocks(self, rows: Array) -> Iterator[Array]:
         frequency = self.model.sensitivity.median_frequency(self.f_start[rows])
         cycles = np.maximum.accumulate(-chirp_time(self.chirp[rows], frequency) * frequency)
+        falls = -np.log(np.maximum.accumulate(self.f_start[rows][::-1])[::-1])
         start = 0
         while start < len(rows):
-            end = min(start + _TEMPLATE_BLOCK, int(np.searchsorted(cycles, cycles[start] + _BLOCK_CYCLES)))
+            ends = (np.searchsorted(each, each[start] + span) for each, span in ((cycles, _BLOCK_CYCLES), (falls, _BLOCK_STARTS)))
+            end = min(start + _TEMPLATE_BLOCK, *map(int, ends))
             yield rows[start:end]
             start = end
 

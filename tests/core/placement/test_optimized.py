@@ -15,6 +15,7 @@ from treebank.config.problem import load_problem
 from treebank.run import summaries
 from treebank.runners import driver
 from treebank.runners.local import in_process
+from treebank_core.matching.match import matches
 from treebank_core.placement import measure as measuring
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.draft import Draft
@@ -60,6 +61,19 @@ def test_the_promise_is_kept(tmp_path, path):
         match = dense_match(problem.model, edges.row(row), templates.row(recovery.template[row]), delta_f=1 / 64)
         assert match == pytest.approx(recovery.fitting_factor[row], abs=1e-3)
         assert match >= bank.minimal_match - 0.04
+
+
+def test_starts_that_vary_widely_cost_no_templates_and_hide_no_match(tmp_path):
+    region = {"mass1": [2, 4], "mass2": [2, 4], "bh_spin": [-0.2, 0.2], "ns_spin": [-0.2, 0.2]}
+    config = {"region": region, "waveform": {"f_low": 20, "f_high": 512, "max_duration": 2}, "bank": {"sources": "none"}}
+    problem = load_problem(config)[0]
+    summary, templates, _ = build(problem, tmp_path)
+    assert summary["coverage"]["promise_kept"] and len(templates) < 1.2 * driver.make_plan(problem, None).templates
+    signals = on_boundary(problem.region, 3000, np.random.default_rng(0))
+    found = fitting_factors(problem.model, templates, signals).fitting_factor
+    for row in np.argsort(found)[:5]:
+        best = matches(problem.model, signals[np.full(len(templates), row)], templates).max()
+        assert found[row] == pytest.approx(best, abs=1e-3)
 
 
 @pytest.fixture(scope="module")

@@ -26,6 +26,7 @@ _IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the 
 _FAR_OFF = 15  # times the tolerance; among many patches, such a one is halved twice before any new fit
 _SMOOTHER_BY_HALF = 16
 _WIDEST = 0.5  # of a first patch, in ln chirp mass
+_VARIED_STARTS, _FADED = 0.25, 0.9  # a range of ln frequency, and a share of a signal's own start
 _NEIGHBORS = 0.95  # the grid reaches down to this share of the corners' lowest start, for the templates next door
 
 
@@ -63,6 +64,10 @@ class Patchwork:
         self._start_rules = Polynomials.of(self._by_piece(self._start_patch)) if has_rules else None
         starts = np.geomspace(self.grid.frequency[0], model.f_high, _STARTS + 1)[: _STARTS if has_rules else 1]
         self._weights = self.grid.weights(starts), self.grid.positive_weights(starts).astype(np.float32)
+        # The search tells by a signal's amplitude which frequencies count. So it fades where no near template has begun.
+        self._fading = None
+        if np.ptp(np.log(model.start_frequency(corners))) > _VARIED_STARTS:
+            self._fading = np.clip(self.grid.frequency / (_FADED * starts[:, None]), 0.7, 1).astype(np.float32) ** 10
 
     def _add(self, piece: int, low: Array, high: Array) -> None:
         own, costs = self._chart.pieces[piece], self._chart.costs.copy()
@@ -101,7 +106,10 @@ class Patchwork:
 
     def waves(self, points: Array) -> Array:
         """Return (N, 2, nodes) compact waves."""
-        return self._waves(points).reshape(len(points), 2, len(self.grid.frequency))
+        waves = self._waves(points).reshape(len(points), 2, len(self.grid.frequency))
+        if self._fading is not None:
+            waves[:, 0] *= self._fading.take(self._starts(points), axis=0)
+        return waves
 
     def derivatives(self, points: Array) -> Array:
         """Return (N, axes, 2, nodes) derivatives of the waves along the cube's axes."""
@@ -109,12 +117,15 @@ class Patchwork:
 
     def weights(self, points: Array, *, positive: bool = False) -> Array:
         """Return the weights of the bands of templates at some points, as `Grid` does."""
-        rows, table = np.zeros(len(points), int), self._weights[positive]
-        if self._start_rules:
-            low, high = np.log(self.grid.frequency[[0, -1]])
-            start = np.log(self.model.start_by(np.exp(self._start_rules(points)[:, 0])))
-            rows = np.rint((start - low) / (high - low) * _STARTS).astype(int).clip(0)
-        return table.take(rows, axis=0)
+        return self._weights[positive].take(self._starts(points), axis=0)
+
+    def _starts(self, points: Array) -> Array:
+        """Return where templates at some points begin, as rows of the tables."""
+        if not self._start_rules:
+            return np.zeros(len(points), int)
+        low, high = np.log(self.grid.frequency[[0, -1]])
+        start = np.log(self.model.start_by(np.exp(self._start_rules(points)[:, 0])))
+        return np.rint((start - low) / (high - low) * _STARTS).astype(int).clip(0)
 
 
 def _tolerance(patches: int, usual: float, templates: float) -> float:
