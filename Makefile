@@ -37,10 +37,12 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Needs FFTW, and about an hour on an idle machine. It resumes; remove benchmarks/work to start afresh.
+# Needs FFTW, and about three hours on an idle machine. It resumes; remove benchmarks/work to start afresh.
 benchmark: .venv/installed-test
-	for script in compare promise estimate any_signal mass_model growth precession waveform_time; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in compare promise effort estimate any_signal mass_model precession subsolar; do $(BIN)/python benchmarks/$$script.py || exit; done
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
+	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/o4 --check --publish projection-o4
+	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/sub-solar --cores 1 1000 --publish projection-sub-solar
 
 .venv/installed: pyproject.toml
 	$(NEEDS_COMPILER)

@@ -1,8 +1,8 @@
 """Run the peers and treebank one after another, score every bank on the same signals, and publish the result.
 
-    python benchmarks/compare.py [aligned] [further] [REGION...]
+    python benchmarks/compare.py [REGION...]
 
-A group's name publishes its table, and with no argument both do. A region's name only prints its rows.
+With regions, it only prints their rows.
 """
 
 import json
@@ -24,7 +24,7 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.waves.templates import Templates
 
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
-GROUPS = {"aligned": REGIONS, "further": ("tidal", "eccentric", "precessing", "higher-modes")}
+FURTHER = ("tidal", "eccentric", "precessing", "higher-modes")
 SIGNALS = 10_000
 SEED = 1
 # A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
@@ -49,11 +49,11 @@ def paper() -> Build:
 def our_entries(regions: Sequence[str]) -> list[Entry]:
     runs = (
         []
-        if regions != REGIONS
+        if "o4" not in regions
         else [
-            ("bbh", "treebank, first run", build("bbh", name="bbh-first", fresh=True)),
-            ("nsbh", "treebank, centers", build("nsbh", *CENTERS, name="nsbh-centers")),
-            ("o4", "treebank, centers (`paper.toml`)", paper()),
+            ("bbh", "first run", build("bbh", name="bbh-first", fresh=True)),
+            ("nsbh", "centers", build("nsbh", *CENTERS, name="nsbh-centers")),
+            ("o4", "centers", paper()),
         ]
     )
     # `bbh` goes last, just before the peers' runs on it, since a shared machine's speed drifts.
@@ -92,14 +92,13 @@ def row(entry: Entry, entries: list[Entry]) -> list[str]:
         f"{entry.cpu_seconds:,.1f}",
         f"{entry.cpu_seconds / ours.cpu_seconds:.3g}",
         f"{entry.memory_mb:,.0f}",
-        f"{entry.load:.1f}",
     ]
 
 
 def draw(entries: list[Entry]) -> None:
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     for axes, region in zip(figure.subplots(1, 2), REGIONS, strict=False):
-        shown = [entry for entry in entries if entry.region == region and "," not in entry.builder]
+        shown = [entry for entry in entries if entry.region == region and entry.builder != "first run"]
         for entry in shown:
             color = "#1b6ca8" if entry.builder == "treebank" else "#666666"
             label = f"{entry.builder}\n{entry.templates:,} cover {percent(coverage(entry)['covered'])}"
@@ -116,25 +115,23 @@ def draw(entries: list[Entry]) -> None:
     figure.savefig(PAGE.with_suffix(".png"), dpi=110)
 
 
-def compare(name: str) -> None:
-    regions = GROUPS.get(name, (name,))
+def compare(chosen: Sequence[str]) -> None:
+    regions = chosen or (*REGIONS, *FURTHER)
     entries, results = our_entries(regions), peers.run_peers(regions)
     entries += [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]
     entries.sort(key=lambda entry: regions.index(entry.region))
-    header = ["region", "builder", "templates", "covered", "worst", "CPU s", "time / treebank's", "peak MB", "load"]
+    header = ["region", "builder", "templates", "covered", "worst", "CPU s", "ratio", "MB"]
     rows = table(header, (row(entry, entries) for entry in entries))
-    if name not in GROUPS:
+    if chosen:
         return print(rows, flush=True)
-    publish(f"{name}-peers", rows)
     versions = {r.peer: r.version for r in results} | {each: version(each) for each in ("gw-treebank", "lalsuite")}
-    settings = [f"- `{r.region}`: `{r.settings['command']}`" for r in results if r.peer != peers.MANIFOLD]
     listed = ", ".join(f"{each} {number}" for each, number in versions.items())
-    publish(f"{name}-settings", "\n".join([f"Hardware: {hardware()}. Versions: {listed}.", "", *settings]))
-    return draw(entries) if regions == REGIONS else None
+    loads = [entry.load for entry in entries]
+    publish("peers", f"{rows}\n\n{hardware()}; load average {min(loads):.1f} to {max(loads):.1f}. {listed}.")
+    return draw(entries)
 
 
 if __name__ == "__main__":
     peers.prepare()
     warm_up()
-    for each in sys.argv[1:] or GROUPS:
-        compare(each)
+    compare(sys.argv[1:])

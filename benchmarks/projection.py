@@ -158,14 +158,14 @@ def dask_table(
         parts = serial[0], chain, max(ideal - chain, 0), real - ideal, serial[1]
         whole = sum(serial) + real
         rows.append((f"{cores:,}", f"{used:,}", *(f"{each:,.1f}" for each in (whole, alone / whole, *parts))))
-    parts_named = ("plan", "longest chain of tasks", "waiting for a worker", "driver, transfers and warm-up", "merge")
-    return table(("cores", "workers", "projected s", "times as fast", *parts_named), rows)
+    parts_named = ("plan", "chain", "queue", "driver", "merge")
+    return table(("cores", "workers", "seconds", "speed-up", *parts_named), rows)
 
 
 def _options() -> tuple[argparse.Namespace, RunFolder]:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="a finished run")
-    parser.add_argument("--cores", type=int, nargs="+", default=[1, 10, 100, 1000])
+    parser.add_argument("--cores", type=int, nargs="+", default=[1, 10, 100])
     parser.add_argument("--gigabits", type=float, default=10, help="the speed of the driver's link")
     parser.add_argument("--job-start", type=float, default=60, help="seconds to schedule and start a job of a DAG")
     parser.add_argument("--job-minutes", type=float, nargs="+", default=[1, DagSettings().job_minutes])
@@ -188,12 +188,11 @@ def main() -> None:
     serial = serial_seconds(run, results)
     costs = measured_overheads(run, graph, seconds, results, options.workers)
     costs = replace(costs, bandwidth=options.gigabits * 1e9 / 8)
+    print(stage_table(graph, seconds, costs.sizes, serial), end="\n\n")
     parts = [
-        stage_table(graph, seconds, costs.sizes, serial),
         dask_table(graph, seconds, costs, serial, options.cores),
-        f"The driver and the scheduler take {1e3 * costs.per_task:.1f} ms for a task and {1e3 * costs.per_worker:.1f} "
-        f"ms for a new worker, whose first task takes {costs.warm_up:.2f} s more. Their link is taken to carry "
-        f"{options.gigabits:g} Gbit/s.",
+        f"The driver takes {1e3 * costs.per_task:.0f} ms for a task and {1e3 * costs.per_worker:.0f} ms for a new worker. "
+        f"The longest of the {len(graph):,} tasks takes {max(seconds.values()):.0f} s.",
     ]
     if options.check:
         with sleepers(run, options.workers, seconds) as client:
@@ -206,10 +205,9 @@ def main() -> None:
     rows, last = [], options.job_start + sum(costs.sizes.values()) / costs.bandwidth
     for minutes in options.job_minutes:
         jobs, times = dag_jobs(graph, seconds, minutes, options.job_start, costs)
-        walls = (sum(serial) + wall_time(jobs, times, cores) + last for cores in options.cores)
-        rows.append((f"{minutes:g}", len(jobs) + 1, *(f"{wall:,.0f}" for wall in walls)))
-    slots = (f"s on {cores:,} slot{'s' * (cores > 1)}" for cores in options.cores)
-    parts.append(table(("`dag.job_minutes`", "jobs", *slots), rows))
+        wall = sum(serial) + wall_time(jobs, times, max(options.cores)) + last
+        rows.append(f"{wall:,.0f} s in {len(jobs) + 1} jobs of {minutes:g} min")
+    parts[-1] += f"\nA DAG takes {', or '.join(rows)}."
     if options.publish:
         publish(options.publish, "\n\n".join(parts))
     else:

@@ -152,7 +152,10 @@ class _Bank:
         falls = -np.log(np.maximum.accumulate(self.f_start[rows][::-1])[::-1])
         start = 0
         while start < len(rows):
-            ends = (np.searchsorted(each, each[start] + span) for each, span in ((cycles, _BLOCK_CYCLES), (falls, _BLOCK_STARTS)))
+            ends = (
+                np.searchsorted(each, each[start] + span)
+                for each, span in ((cycles, _BLOCK_CYCLES), (falls, _BLOCK_STARTS))
+            )
             end = min(start + _TEMPLATE_BLOCK, *map(int, ends))
             yield rows[start:end]
             start = end

@@ -1,1 +1,1 @@
-"""Optimized placement: covering a strip of the region with the fewest templates, and measuring the promise."""
+"""Optimized placement: covering a tile of the region with the fewest templates, and measuring the promise."""

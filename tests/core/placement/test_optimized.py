@@ -65,7 +65,11 @@ def test_the_promise_is_kept(tmp_path, path):
 
 def test_starts_that_vary_widely_cost_no_templates_and_hide_no_match(tmp_path):
     region = {"mass1": [2, 4], "mass2": [2, 4], "bh_spin": [-0.2, 0.2], "ns_spin": [-0.2, 0.2]}
-    config = {"region": region, "waveform": {"f_low": 20, "f_high": 512, "max_duration": 2}, "bank": {"sources": "none"}}
+    config = {
+        "region": region,
+        "waveform": {"f_low": 20, "f_high": 512, "max_duration": 2},
+        "bank": {"sources": "none"},
+    }
     problem = load_problem(config)[0]
     summary, templates, _ = build(problem, tmp_path)
     assert summary["coverage"]["promise_kept"] and len(templates) < 1.2 * driver.make_plan(problem, None).templates

@@ -26,7 +26,7 @@ def keep_freed_memory() -> None:
     """Let glibc reuse freed arrays.
 
     Dask starts workers with MALLOC_TRIM_THRESHOLD_ = 64 kB. Every batch of signals then asks the kernel for fresh
-    pages, which doubles the time that a strip takes.
+    pages, which doubles the time that a tile takes.
     """
     if platform.system() == "Linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_TRIM_THRESHOLD, 2**27)
