@@ -191,8 +191,8 @@ def main() -> None:
     print(stage_table(graph, seconds, costs.sizes, serial), end="\n\n")
     parts = [
         dask_table(graph, seconds, costs, serial, options.cores),
-        f"The driver takes {1e3 * costs.per_task:.0f} ms for a task and {1e3 * costs.per_worker:.0f} ms for a new worker. "
-        f"The longest of the {len(graph):,} tasks takes {max(seconds.values()):.0f} s.",
+        f"The driver takes {1e3 * costs.per_task:.0f} ms for a task and {1e3 * costs.per_worker:.0f} ms for a new "
+        f"worker. The longest of the {len(graph):,} tasks takes {max(seconds.values()):.0f} s.",
     ]
     if options.check:
         with sleepers(run, options.workers, seconds) as client:

@@ -49,11 +49,12 @@ def main() -> None:
     built = killed_and_resumed()
     coverage, minutes = built.summary["coverage"], sum(built.summary["cpu_seconds"].values()) / 60
     log_mass, density, _ = figures = list(coverage["populations"].values())
+    verdict = "kept" if coverage["promise_kept"] else "not kept"
     publish(
         "sub-solar",
         f"Ours has {built.templates:,} templates. They cover {percent(log_mass['covered'])} in log mass and "
         f"{percent(density['covered'])} by density, of {density['signals']:,} signals each; the worst match is "
-        f"{min(each['worst'] for each in figures):.3f}, and the promise is {'' if coverage['promise_kept'] else 'not '}kept.\n"
+        f"{min(each['worst'] for each in figures):.3f}, and the promise is {verdict}.\n"
         f"It took {minutes:.0f} CPU-minutes in tasks, {built.timing.wall_seconds / 60:.0f} minutes in all, and "
         f"{built.timing.peak_memory_mb:,.0f} MB in the driver.",
     )

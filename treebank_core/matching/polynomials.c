@@ -8,6 +8,7 @@ static void group(Size count, Size columns, const double points[count][columns],
                   const double firsts[][2], const Size branches[][3], const double cuts[], Size patches,
                   Size ends[patches], Size patch_of[count], Size rows[count]) {
     memset(ends, 0, patches * sizeof *ends);
+    Size run = 0, last = 0;  // neighbors mostly share a patch, and a count in memory would make each wait for the last
     for (Size row = 0; row < count; row++) {
         Size piece = points[row][0], node = roots[piece];
         double first = firsts[piece][0] + firsts[piece][1] * points[row][1];
@@ -15,8 +16,10 @@ static void group(Size count, Size columns, const double points[count][columns],
             Size axis = branches[node][0];
             node = branches[node][1 + ((axis ? points[row][1 + axis] : first) >= cuts[node])];
         }
-        ends[patch_of[row] = ~node]++;
+        if (~node != last) ends[last] += run, run = 0;
+        last = patch_of[row] = ~node, run++;
     }
+    ends[last] += run;
     for (Size patch = 0, start = 0; patch < patches; patch++) start += ends[patch], ends[patch] = start - ends[patch];
     for (Size row = 0; row < count; row++) rows[ends[patch_of[row]]++] = row;
 }
@@ -70,10 +73,12 @@ LOOP void evaluate_polynomials(Size count, Size columns, Size pieces, Size forks
             Size size = MIN(BLOCK, ends[patch] - start);
             for (Size at = 0; at < size; at++) {
                 const double *point = points[rows[start + at]], *first = firsts[(Size)point[0]];
-                for (Size axis = 0; axis < axes; axis++) {
-                    double place = axis ? point[1 + axis] : first[0] + first[1] * point[1];
-                    ((float *)variables[axis])[at] = (place - low[patch][axis]) * scale[patch][axis] - 1;
-                }
+                ((float *)variables[0])[at] = (first[0] + first[1] * point[1] - low[patch][0]) * scale[patch][0] - 1;
+            }
+            for (Size axis = 1; axis < axes; axis++) {
+                double least = low[patch][axis], factor = scale[patch][axis];
+                for (Size at = 0; at < size; at++)
+                    ((float *)variables[axis])[at] = (points[rows[start + at]][1 + axis] - least) * factor - 1;
             }
             for (Size term = 1; term < term_count; term++) {
                 Size earlier = recipes[patch][term][0], axis = recipes[patch][term][1];
@@ -82,7 +87,10 @@ LOOP void evaluate_polynomials(Size count, Size columns, Size pieces, Size forks
             for (Size part = 0; part < parts; part++) {
                 for (Size r = 0; r < rank; r += 2)
                     sum_terms(lengths[patch][r], parts * most_rank, &coefficients[patch][0][part][r], terms, scores + r);
-                for (Size at = 0; at < size; at++)
+                if (width == 1 && rank == 1)
+                    for (Size at = 0; at < size; at++)
+                        values[rows[start + at]][part][0] = ((float *)scores)[at] * components[patch][0][0];
+                else for (Size at = 0; at < size; at++)
                     mix(rank, width, components[patch], (float *)scores + at, values[rows[start + at]][part]);
             }
         }

@@ -137,7 +137,11 @@ class Polynomials:
 
     def over(self, boxes: Sequence[int], ends: Array) -> Self:
         """Return the function on some of the boxes, with the first variable as a fraction of their two `ends`."""
-        return replace(self, roots=self.roots[boxes], firsts=np.column_stack([ends[:, 0], ends[:, 1] - ends[:, 0]]))
+        roots = self.roots[boxes]
+        for at, (low, high) in enumerate(ends):  # skip the cuts that lie beyond
+            while roots[at] >= 0 and self.branches[roots[at], 0] == 0 and not low < self.cuts[roots[at]] <= high:
+                roots[at] = self.branches[roots[at], 1 + (low >= self.cuts[roots[at]])]
+        return replace(self, roots=roots, firsts=np.column_stack([ends[:, 0], ends[:, 1] - ends[:, 0]]))
 
     def __call__(self, points: Array) -> Array:
         """Return (N, parts, values) in float32."""

@@ -19,12 +19,13 @@ from .tiles import TEMPLATE_DENSITY
 from .training import EVEN_SHARES, Stream
 
 SECTION = Schedule(
-    steps=140,
+    steps=110,
     signals_per_template=(25, 110),
     strides=(0.3, 0.05),
     turnover=(0.04, 0.01),
-    death_steps=range(2, 120, 2),
+    death_steps=range(2, 94, 2),
     cell_steps=(),
+    birth_rate=0.022,
 )
 # The whole tile then needs only a few gentle steps, if it is as uniform as was hoped.
 UNIFORM = Schedule(
@@ -34,11 +35,13 @@ UNIFORM = Schedule(
     turnover=(0.005, 0.002),
     death_steps=range(2, 15, 3),
     cell_steps=(0,),
+    birth_rate=0.022,
     extra_misses=(2.7, 1.2),
 )
 
 _PERIOD = 1.67  # in radii; the best lattices in two dimensions and in three have 1.73 and 1.79
 _FEWEST_PERIODS, _FEWEST_TEMPLATES = 22, 15  # of a tile, and of its section; with fewer, a lattice gains nothing
+_WORTH_A_SECTION = 4500  # templates; a smaller tile spends less on it
 _COPIES = np.array([0, -1, 1, -2, 2])
 _TRIALS = 64  # signals by which the period is found
 _CORRECTIONS = 2
@@ -57,7 +60,10 @@ class Section(Draft):
         walls = replace(whole.tile.walls, ends=((sum(ends) - period) / 2, (sum(ends) + period) / 2))
         self.tile = replace(whole.tile, walls=walls, templates=whole.tile.templates * period / (ends[1] - ends[0]))
         self.stream, self._fixed_inside = Stream(self.tile, self.chart, self.rng), 0
-        self.fixed, self.schedule = whole.fixed.select(np.arange(0)), SECTION.with_effort(whole.tile.relaxing)
+        self.fixed, self.schedule = (
+            whole.fixed.select(np.arange(0)),
+            SECTION.with_effort(whole.tile.relaxing * min(whole.tile.templates / _WORTH_A_SECTION, 1) ** 1.25),
+        )
 
     @classmethod
     def of(cls, whole: Draft, mismatch: float) -> "Section | None":

@@ -13,22 +13,22 @@ class Schedule:
     scatter_spacing: float = 1.25  # in mismatches; random templates this far apart number a little under a relaxed bank
     scatter_leaves: float = 0.05  # the share of signals that may still be further than that from every template
 
-    steps: int = 42
-    signals_per_template: tuple[float, float] = (8.5, 30)
+    steps: int = 32
+    signals_per_template: tuple[float, float] = (9, 30)
     remembered_per_template: int = 0  # nearly missed signals, which pull again in later steps
     strides: tuple[float, float] = (0.24, 0.05)
     momentum: float = 0.5
     extra_misses: tuple[float, float] = (4, 1.2)  # long strides shake the templates, so more misses are let pass
-    birth_rate: float = 0.022  # templates born in a step, per template, for each factor e by which misses are too many
+    birth_rate: float = 0.027  # templates born in a step, per template, for each factor e by which misses are too many
     birth_spacing: float = 2.0  # in mismatches, between those of one step
     turnover: tuple[float, float] = (0.03, 0.003)  # the least share of templates that die in a step of deaths
-    death_steps: range = range(2, 35, 2)
-    cell_steps: tuple[int, ...] = (5, 24)  # at which the templates' cells are drawn anew
+    death_steps: range = range(2, 27, 2)
+    cell_steps: tuple[int, ...] = (4, 18)  # at which the templates' cells are drawn anew
     cell_miss_share: float = 0.48  # misses aimed at in those cells, as a share of what the promise allows
     hunt_steps: tuple[int, ...] = ()  # after which holes are filled, so that those templates settle with the rest
     left_to_holes: float = 1.0  # the factor on misses that is let pass while holes are still being found
 
-    small_tile_effort: float = 1.5  # where setting up takes as long as relaxing would
+    small_tile_effort: float = 2.0  # where setting up takes as long as relaxing would
     lays_lattice: bool = True  # which takes waves whose phases can be added to
 
     hunted_per_template: float = 30  # fresh signals among which a hunt for holes begins

@@ -130,10 +130,8 @@ class Stream:
 
     def _blurred(self, pool: _Pool, count: float) -> Array:
         size = int(np.ceil(count))
-        rows = ((np.arange(size) + self._rng.random()) * (len(pool.points) / max(size, 1))).astype(int)
-        rows, points = np.minimum(rows, len(pool.points) - 1), np.empty((size, pool.points.shape[1]))
-        random = self._rng.random((size, self._chart.axes), np.float32)
-        loops.blur_pool(pool.points, pool.spread, pool.shear, pool.lean, rows, random, points)
+        rows, points = np.empty(size, int), np.empty((size, pool.points.shape[1]))
+        loops.blur_pool(pool.points, pool.spread, pool.shear, pool.lean, int(self._rng.integers(2**63)), rows, points)
         if self.is_cut:  # staying put keeps the density up to the edge
             self._chart.pull_back(points, pool.points[rows], doubt=0, halvings=0)
         return self.walls.mirrored(points) if self.walls else points

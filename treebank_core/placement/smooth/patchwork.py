@@ -19,7 +19,7 @@ _FINE_TOLERANCE, _USUAL_TOLERANCE = 3e-4, 3e-3
 _TEMPLATES_PER_FINE_PATCH, _TEMPLATES_PER_USUAL_PATCH = 1000, 300
 _FIRST_PATCHES = 4  # a patch's components are cut to the tolerance that so many would have
 _USUAL_PATCHES = 40  # in even the smallest bank...
-_TEMPLATES_PER_PATCH = 60  # ...but a small part of a large one is not worth so many
+_USUAL_PATCHES_OF_A_PART = 16  # ...and in a tile that is one of several
 _NARROW, _NARROW_COST = 0.4, 1.5  # over so little of ln chirp mass, a power of it is this much less use
 _STARTS = 4096  # frequencies across the grid, to which a template's start is rounded
 _IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the corners is never felt
@@ -38,7 +38,7 @@ class Patchwork:
     ) -> None:
         """If the points that will be `used` are given, a patch that holds none is left as rough as it is."""
         self.model, self._chart, self._used = model, chart, used
-        usual = _USUAL_PATCHES if used is None else min(_USUAL_PATCHES, 8 + templates / _TEMPLATES_PER_PATCH)
+        usual = _USUAL_PATCHES if used is None else _USUAL_PATCHES_OF_A_PART
         tolerance = partial(_tolerance, usual=usual, templates=templates)
         corners = corner_binaries(chart.region)
         lowest = _NEIGHBORS * model.start_frequency(corners).min()
@@ -64,7 +64,7 @@ class Patchwork:
         self._start_rules = Polynomials.of(self._by_piece(self._start_patch)) if has_rules else None
         starts = np.geomspace(self.grid.frequency[0], model.f_high, _STARTS + 1)[: _STARTS if has_rules else 1]
         self._weights = self.grid.weights(starts), self.grid.positive_weights(starts).astype(np.float32)
-        # The search tells by a signal's amplitude which frequencies count. So it fades where no near template has begun.
+        # The search tells by a signal's amplitude which frequencies count, so that fades below its own start.
         self._fading = None
         if np.ptp(np.log(model.start_frequency(corners))) > _VARIED_STARTS:
             self._fading = np.clip(self.grid.frequency / (_FADED * starts[:, None]), 0.7, 1).astype(np.float32) ** 10
