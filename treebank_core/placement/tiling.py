@@ -172,7 +172,7 @@ def _parts(
 ) -> Iterator[tuple[tuple[float, float, float], float]]:
     """Yield a slab's rows of `Tiling.part` with their templates. A `wide` slab has its range of chirp mass given."""
     axis, cuts, total = _second_axis(chart), np.empty(0), census.templates.sum()
-    if total > 1.25 * largest:
+    if total > 1.25 * largest and axis != CHIRP_AXIS:
         cuts = np.unique(_quantiles(_along(chart, census.points, axis), census.templates, ceil(total / largest))[1:-1])
     elif wide is not None:
         axis, cuts = CHIRP_AXIS, np.geomspace(wide[0], wide[1], ceil(np.ptp(np.log(wide)) / _WIDEST_PART) + 1)[1:-1]
