@@ -15,7 +15,7 @@ from igwn_ligolw import ligolw, lsctables
 from igwn_ligolw import utils as ligolw_utils
 from pycbc.fft.backend_support import get_backend
 from scipy.optimize import nnls
-from timing import hardware, time_command
+from timing import time_command
 
 from treebank.run.store import RunFolder
 from treebank_core.space.binaries import Binaries
@@ -98,11 +98,9 @@ def compare(case: Case) -> list[str]:
     whole = costs @ [1, case.signals, len(chirp), case.signals * len(chirp)]
     windowed = costs @ [1, case.signals, used, (last - first).sum()]
     print(f"{case.region}: the peer took {times} s; start, signal, template, pair: {costs.round(5)} s", file=sys.stderr)
-    return [
-        f"`{case.region}`", case.model, f"{len(chirp):,}", f"{case.signals:,}", f"{figures['covered']:.1%}",
-        f"{figures['volume_recovered']:.1%}", f"{ours:.1f}", f"{whole:,.0f} ({whole / ours:,.0f} times)",
-        f"-{below:.1%} to +{above:.1%}", f"{windowed:,.0f} ({windowed / ours:,.0f} times)",
-    ]  # fmt: skip
+    print(f"{case.region}: the best window is -{below:.1%} to +{above:.1%}", file=sys.stderr)
+    shares = (f"{figures[name]:.1%}" for name in ("covered", "volume_recovered"))
+    return [f"`{case.region}`", case.model, *shares, f"{ours:.1f}", f"{whole:,.0f}", f"{windowed:,.0f}"]
 
 
 def main(tiny: bool) -> None:
@@ -111,11 +109,8 @@ def main(tiny: bool) -> None:
     WORK.mkdir(parents=True, exist_ok=True)
     cases = [replace(case, signals=40, peer_signals=12, peer_templates=60) for case in CASES] if tiny else CASES
     validate(cases[0], build(cases[0].region).folder, 2)  # so that no timed run compiles
-    header = [
-        "bank", "signal model", "templates", "signals", "covered", "volume", "treebank, CPU s",
-        "`pycbc_banksim`, scaled", "best window", "with that window",
-    ]  # fmt: skip
-    text = f"{table(header, map(compare, cases))}\n\n{hardware()}."
+    header = ["bank", "signal model", "covered", "volume", "treebank, CPU s", "`pycbc_banksim`", "with the best window"]
+    text = table(header, map(compare, cases))
     if tiny:
         print(text)
     else:

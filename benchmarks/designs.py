@@ -24,7 +24,7 @@ REAL = {"3-ogc-bbh": "bbh2.hdf", "3-ogc-bns": "bns.hdf"}
 SLICE = ("region.mass1=[7,50]", "region.mass2=[1.9,9]", "region.chirp_mass=[7,7.5]")
 SOURCE_CASES = {
     "`bbh`": ("bbh", (), (9, 70)),
-    "chirp mass 7 to 7.5, ratio to 20, spins to 0.99": ("light-bbh", SLICE, (7, 7.5)),
+    "chirp mass 7 to 7.5": ("light-bbh", SLICE, (7, 7.5)),
 }
 
 
@@ -55,6 +55,8 @@ def source_row(label: str, sources: str) -> list[str]:
 
 def search_row(name: str) -> list[str]:
     summary = treebank.open_bank(built(f"searches/{name}", name)).summary
+    if not summary["coverage"]["promise_kept"]:
+        raise RuntimeError(f"{name} has not kept its promise")
     populations = [(key, figures) for zone in zones_of(summary) for key, figures in zone["populations"].items()]
     return [
         f"`{name}`",
@@ -62,7 +64,6 @@ def search_row(name: str) -> list[str]:
         f"{THEIRS[name]:,}" if THEIRS[name] else "",
         percent(min(figures["covered"] for key, figures in populations if key != "boundary")),
         f"{min(figures['worst'] for _, figures in populations):.3f}",
-        "kept" if summary["coverage"]["promise_kept"] else "missed",
     ]
 
 
@@ -79,9 +80,7 @@ def main(part: str = "", folder: str = "") -> None:
         rows = [source_row(label, sources) for label in SOURCE_CASES for sources in ("none", "observed")]
         publish("sources", table(["region", "`bank.sources`", "templates", "volume lost", "ratio"], rows))
     elif part == "searches":
-        publish(
-            "searches", table(["design", "templates", "theirs", "covered", "worst", "promise"], map(search_row, THEIRS))
-        )
+        publish("searches", table(["design", "templates", "theirs", "covered", "worst"], map(search_row, THEIRS)))
     elif part == "real" and folder:
         rows = [
             real_row(name, builder, bank)

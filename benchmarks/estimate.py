@@ -37,13 +37,13 @@ def row(label: str, runs: dict[str, RunFolder]) -> list[object]:
         ratios[name] = estimate / sizes[-1]
         print(f"{name}: {estimate:,.0f} for {sizes[-1]:,} in {seconds[-1]:.2f} s", file=sys.stderr)
     extremes = (f"{ratios[name]:.2f} (`{name}`)" for name in (min(ratios, key=ratios.get), max(ratios, key=ratios.get)))
-    return [label, len(runs), f"{min(sizes):,} to {max(sizes):,}", *extremes, f"{max(seconds):.1f}"]
+    return [label, len(runs), *extremes]
 
 
 def main() -> None:
     shipped = {name: RunFolder(build(name).folder) for name in SHIPPED}
     shipped |= {name: RunFolder(built(f"searches/{name}", name)) for name in THEIRS}
-    header = ["regions", "number", "templates", "lowest estimate / built", "highest", "longest plan, CPU s"]
+    header = ["regions", "number", "lowest", "highest"]
     publish("estimate", table(header, [row("shipped configs", shipped), row("not fitted to", unseen())]))
 
 

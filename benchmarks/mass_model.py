@@ -30,10 +30,14 @@ TIMED = ("bbh", "bns", "nsbh")
 
 
 def row(title: str, found: Array, ours: Array, others: list[Array | None]) -> list[str]:
-    """Give our mean of -ln P(the template found), and each other model's excess over it, with its standard error."""
-    excesses = (None if other is None else np.log(ours[found] / other[found]) for other in others)
-    cells = ("" if each is None else f"{each.mean():+.3f} ± {each.std() / len(each) ** 0.5:.3f}" for each in excesses)
-    return [title, f"{len(found):,}", f"{-np.log(ours[found]).mean():.3f}", *cells]
+    """Give our mean of -ln P(the template found), and each other model's excess over it. Standard errors are printed."""
+    excesses = [None if other is None else np.log(ours[found] / other[found]) for other in others]
+    print(title, *(f"± {each.std() / len(each) ** 0.5:.3f}" for each in excesses if each is not None), file=sys.stderr)
+    return [
+        title,
+        f"{-np.log(ours[found]).mean():.3f}",
+        *("" if each is None else f"{each.mean():+.3f}" for each in excesses),
+    ]
 
 
 def softened(weights: Array, found: Array) -> Array:
@@ -49,22 +53,21 @@ def predictions() -> str:
 
     signals = draw(problem.region, SLOPE, 4 * (IN_NOISE + SPREAD))
     search, rng, by_cell = Search(problem.model, templates.binaries), np.random.default_rng(1), bank.weights() + 1e-30
-    of_templates, of_sources = search.matches(templates.binaries), search.matches(signals[-SPREAD:])
+    of_sources = search.matches(signals[-SPREAD:])
     whitened, rows = [search.whitened(binary) for binary in signals[:IN_NOISE].rows()], []
     for snr, ours in zip(SNRS, bank.weights(snr=SNRS), strict=True):
         found = search.loudest(whitened, snr, rng)
-        formulas = manifold_weights(of_templates, by_cell, snr), softened(manifold_weights(of_sources, 1, snr), found)
-        rows.append(row(f"power law, SNR {snr} in noise", found, ours, [by_cell, equal, *formulas, None]))
+        formula = softened(manifold_weights(of_sources, 1, snr), found)
+        rows.append(row(f"power law, SNR {snr} in noise", found, ours, [by_cell, equal, formula, None]))
 
     for population, slope in (("power-law", SLOPE), ("log-mass", None)):
         signals = draw(problem.region, slope, 3 * (COUNTED + FRESH))[: COUNTED + FRESH]
         best = fitting_factors(problem.model, templates, signals).template
         counts = np.bincount(best[FRESH:], minlength=len(bank)) + 0.5
-        others = [bank.weights(population) + 1e-30, equal, None, None, counts / counts.sum()]
+        others = [bank.weights(population) + 1e-30, equal, None, counts / counts.sum()]
         title = f"{population.replace('-', ' ')}, best match"
         rows.append(row(title, best[:FRESH], bank.weights(population, snr=50), others))
-    formulas = "formula, from templates", "formula, from sources"
-    return table(["signals", "count", "by match (nats)", "by cell", "equal", *formulas, "counting"], rows)
+    return table(["signals", "by match (nats)", "by cell", "equal", "formula", "counting"], rows)
 
 
 def times() -> str:
@@ -73,12 +76,7 @@ def times() -> str:
         return time_command(command, cwd=WORK, log=WORK / "mass-model.log")
 
     timed(TIMED[0])  # reads the libraries from the disk
-    rows = []
-    for region in TIMED:
-        built, cost = build(region), timed(region)
-        figures = f"{built.timing.cpu_seconds:.1f}", f"{cost.cpu_seconds:.1f}", f"{cost.peak_memory_mb:.0f}"
-        rows.append([f"`{region}`", f"{built.templates:,}", *figures, f"{cost.load_average:.1f}"])
-    return table(["region", "templates", "build, CPU s", "weights, CPU s", "peak MB", "load"], rows)
+    return f"`treebank weights` takes {', '.join(f'{timed(each).cpu_seconds:.1f} s on `{each}`' for each in TIMED)}."
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Check the promise of the benchmark's banks on fresh signals, by treebank and by `pycbc_banksim`.
 
-Nothing here is timed. It uses the banks of `compare.py`, and builds any that are missing.
+Nothing here is timed. It uses the banks of `compare.py`, and builds any that are missing. The figures of the
+paper's bank and of `pycbc_banksim` are printed, for the sentences under the table.
 """
 
 import sys
@@ -41,11 +42,10 @@ def promise_row(region: str, built: Build) -> list[str]:
     ).fitting_factor
     log_mass, by_cell, _ = np.split(found >= problem.config.bank.minimal_match, [SIGNALS, 2 * SIGNALS])
     stored = built.summary["coverage"]["populations"]
-    bounds_stated = (percent(stored[name]["covered_at_least"]) for name in ("log_mass", "template_density"))
+    stated = min(stored[name]["covered_at_least"] for name in ("log_mass", "template_density"))
     return [
         f"`{region}`",
-        f"{built.templates:,}",
-        *bounds_stated,
+        percent(stated),
         percent(log_mass.mean()),
         percent(by_cell.mean()),
         f"{found.min():.3f}",
@@ -102,21 +102,13 @@ def banksim_row(region: str) -> list[str]:
 
 def main(parts: list[str]) -> None:
     if "promise" in parts:
-        header = [
-            "region",
-            "templates",
-            "stated: log mass",
-            "stated: density",
-            "fresh: log mass",
-            "fresh: by cell",
-            "worst match",
-        ]
+        header = ["region", "stated", "log mass", "by cell", "worst"]
         publish("promise", table(header, [promise_row(region, build(region)) for region in REGIONS]))
     if "paper" in parts:
-        publish("paper", table(["templates", "at 0.97 or better", "at 0.98 or better", "worst match"], [paper_row()]))
+        print(table(["templates", "at 0.97 or better", "at 0.98 or better", "worst match"], [paper_row()]))
     if "banksim" in parts:
         header = ["region", "signals", "treebank: mean, missed", "PyCBC: mean, missed", "largest difference"]
-        publish("banksim", table(header, map(banksim_row, BANKSIM)))
+        print(table(header, map(banksim_row, BANKSIM)))
 
 
 if __name__ == "__main__":
