@@ -30,7 +30,7 @@ TIMED = ("bbh", "bns", "nsbh")
 
 
 def row(title: str, found: Array, ours: Array, others: list[Array | None]) -> list[str]:
-    """Give our mean of -ln P(the template found), and each other model's excess over it. Standard errors are printed."""
+    """Give our mean of -ln P(the template found), and each other model's excess over it. Their errors are printed."""
     excesses = [None if other is None else np.log(ours[found] / other[found]) for other in others]
     print(title, *(f"± {each.std() / len(each) ** 0.5:.3f}" for each in excesses if each is not None), file=sys.stderr)
     return [

@@ -13,7 +13,9 @@ enum { NO_KEY = INT32_MAX };
 static const Integers EACH_LANE = {0, 1, 2, 3, 4, 5, 6, 7};
 
 // The bits of a key that hold a place among so many.
-INLINE int32_t place_mask(Size places) { return (int32_t)(UINT32_MAX >> __builtin_clz((uint32_t)places | (LANES - 1))); }
+INLINE int32_t place_mask(Size places) {
+    return (int32_t)(UINT32_MAX >> __builtin_clz((uint32_t)places | (LANES - 1)));
+}
 
 // The keys of eight candidates from a `first` place on, at distances that are not negative. Only the `wanted` get one.
 INLINE Integers make_keys(Vector distance, Integers wanted, Size first, int32_t mask) {

@@ -65,7 +65,8 @@ LOOP void evaluate_polynomials(Size count, Size columns, Size pieces, Size forks
     Size *rows = scratch[0];
     group(count, columns, points, roots, firsts, branches, cuts, patches, ends, scratch[1], rows);
     Vector variables[axes][VECTORS] __attribute__((aligned(32)));
-    Vector terms[most_terms][VECTORS] __attribute__((aligned(32))), scores[most_rank][VECTORS] __attribute__((aligned(32)));
+    Vector terms[most_terms][VECTORS] __attribute__((aligned(32)));
+    Vector scores[most_rank][VECTORS] __attribute__((aligned(32)));
     memset(variables, 0, sizeof variables);
     for (int v = 0; v < VECTORS; v++) terms[0][v] = (Vector){0} + 1;
     for (Size patch = 0, start = 0; patch < patches; start = ends[patch++])
@@ -73,7 +74,8 @@ LOOP void evaluate_polynomials(Size count, Size columns, Size pieces, Size forks
             Size size = MIN(BLOCK, ends[patch] - start);
             for (Size at = 0; at < size; at++) {
                 const double *point = points[rows[start + at]], *first = firsts[(Size)point[0]];
-                ((float *)variables[0])[at] = (first[0] + first[1] * point[1] - low[patch][0]) * scale[patch][0] - 1;
+                double place = first[0] + first[1] * point[1];
+                ((float *)variables[0])[at] = (place - low[patch][0]) * scale[patch][0] - 1;
             }
             for (Size axis = 1; axis < axes; axis++) {
                 double least = low[patch][axis], factor = scale[patch][axis];

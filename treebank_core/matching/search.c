@@ -2,7 +2,8 @@
 #include "../compiled/keys.h"
 #include "match.h"
 
-enum { COMPONENTS = LANES, USUAL_NODES = 32 };  // for which the loops are unrolled
+enum { COMPONENTS = LANES };
+enum { USUAL_NODES = 32 };  // for which the loops are unrolled
 
 // Fill in a signal's point, and return its zone.
 INLINE Size project(Size nodes, Size zones, const float wave[2][nodes], const float weights[2][nodes],
@@ -60,7 +61,8 @@ typedef struct {
 INLINE void rank_ring(const Index *index, Walk *walk, float inner, float outer) {
     Size first = walk->column;
     Vector point = walk->point;
-    Size count = blocks_near(index->columns, index->lefts + first, index->bottoms + first, point, sqrtf(outer), walk->blocks);
+    Size count =
+        blocks_near(index->columns, index->lefts + first, index->bottoms + first, point, sqrtf(outer), walk->blocks);
     int32_t mask = place_mask(count * LANES);
     for (Size at = 0; at < count; at++) {
         Vector halves[2] = {{0}};
@@ -144,8 +146,9 @@ LOOP void nearest_templates(Size count, Size nodes, Size bank, Size zones, Size 
             Walk *walk = walks[at] = &all[at];
             walk->row = start + at, walk->tries = index.most_tries, walk->limit = horizon;
             walk->blocks = blocks[at], walk->keys = (Integers *)keys[at];
-            Size zone = nodes == USUAL_NODES ? project(USUAL_NODES, zones, waves[walk->row], weights, projection, &walk->point)
-                                             : project(nodes, zones, waves[walk->row], weights, projection, &walk->point);
+            const float(*wave)[nodes] = waves[walk->row];
+            Size zone = nodes == USUAL_NODES ? project(USUAL_NODES, zones, wave, weights, projection, &walk->point)
+                                             : project(nodes, zones, wave, weights, projection, &walk->point);
             walk->column = zone * columns;
         }
         if (nodes == USUAL_NODES) search(&index, USUAL_NODES, kept, waves, filters, size, walks, templates, mismatches);

@@ -12,13 +12,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.search import Effort
+from .anneal import CLOSING_MISSES, anneal, scatter
 from .draft import Draft
 from .family import Search
+from .relax import Goal, survey, with_shortcuts
 from .schedule import Schedule
 from .tiles import TEMPLATE_DENSITY
 from .training import EVEN_SHARES, Stream
 
-SECTION = Schedule(
+_SECTION = Schedule(
     steps=110,
     signals_per_template=(25, 110),
     strides=(0.3, 0.05),
@@ -28,7 +30,7 @@ SECTION = Schedule(
     birth_rate=0.022,
 )
 # The whole tile then needs only a few gentle steps, if it is as uniform as was hoped.
-UNIFORM = Schedule(
+_UNIFORM = Schedule(
     steps=18,
     signals_per_template=(14, 28),
     strides=(0.11, 0.05),
@@ -46,6 +48,10 @@ _COPIES = np.array([0, -1, 1, -2, 2])
 _TRIALS = 64  # signals by which the period is found
 _CORRECTIONS = 2
 _DAMPING = 20.0  # enough to leave templates where they are across the signals' thin directions
+_OVERHANG = 0.6  # in radii, past the walls
+_GAP = 1.6  # in mismatches; a signal further than this from the lattice gets a template
+_UNIFORM_MISSES = 4  # times those allowed, at most, in a lattice that fits its whole tile
+_MARGIN = 0.99  # of the mismatch, for the stand-in's errors, which are found only later
 
 
 class Section(Draft):
@@ -54,16 +60,16 @@ class Section(Draft):
     copies = len(_COPIES)
 
     def __init__(self, whole: Draft, period: float, shift: Array) -> None:
-        vars(self).update(vars(whole))
+        """The `period` is in ln effective chirp mass, and changes a wave by `shift`."""
+        vars(self).update(vars(whole))  # above all its family, which takes long to fit
         assert whole.tile.walls
         ends, self.period, self.shift = whole.tile.walls.ends, period, shift
         walls = replace(whole.tile.walls, ends=((sum(ends) - period) / 2, (sum(ends) + period) / 2))
         self.tile = replace(whole.tile, walls=walls, templates=whole.tile.templates * period / (ends[1] - ends[0]))
         self.stream, self._fixed_inside = Stream(self.tile, self.chart, self.rng), 0
-        self.fixed, self.schedule = (
-            whole.fixed.select(np.arange(0)),
-            SECTION.with_effort(whole.tile.relaxing * min(whole.tile.templates / _WORTH_A_SECTION, 1) ** 1.25),
-        )
+        self.fixed = whole.fixed.select(np.arange(0))
+        worth = min(whole.tile.templates / _WORTH_A_SECTION, 1) ** 1.25
+        self.schedule = _SECTION.with_effort(whole.tile.relaxing * worth)
 
     @classmethod
     def of(cls, whole: Draft, mismatch: float) -> "Section | None":
@@ -115,3 +121,16 @@ class Section(Draft):
         points = np.concatenate(found)
         place = walls.place(points)
         return points[(ends[0] <= place) & (place <= ends[1])]
+
+
+def lay_lattice(draft: Draft, section: Section, goal: Goal) -> None:
+    """Relax a section, repeat it through the tile, and choose the draft's schedule by how well that fits."""
+    scatter(section, section.schedule.scatter_spacing * goal.mismatch)
+    anneal(section, with_shortcuts(section, replace(goal, mismatch=_MARGIN * goal.mismatch)), np.inf)
+    draft.add(section.repeated(draft.tile.ends_within(_OVERHANG), goal.mismatch), 0.0)
+    draft.remove_twins(goal.mismatch)
+    scatter(draft, _GAP * goal.mismatch)
+    most = _UNIFORM_MISSES * goal.miss_rates[0]
+    found = survey(draft, goal, 2 * CLOSING_MISSES / most, np.array([0.5, 0.5, 0, 0]))
+    if found.misses.sum() < most * found.signals.sum():
+        draft.schedule = _UNIFORM.with_effort(draft.tile.relaxing)

@@ -19,8 +19,8 @@ LOOP Size tally_signals(Size count, Size kept, Size populations, Size slots, con
     return length;
 }
 
-// Share the strength of some signals among their best templates that can move, by odds that fall by about e with each
-// `blend` of mismatch. Lists the pulls as a row and a template, adds them to the strains, and returns how many.
+// Share the strength of some signals among their best templates that can move, by odds that fall by about e with
+// each `blend` of mismatch. Lists the pulls as a row and a template, adds them to the strains, and returns how many.
 LOOP Size share_pulls(Size count, Size kept, Size length, Size room, Size slots, const Size templates[count][kept],
                       const float mismatches[count][kept], const Size listed[length], const double strengths[length],
                       float blend, float least_odds, Size movable, double strain[slots], Size pulls[2][room],

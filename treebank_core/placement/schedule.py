@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-_STEP_POWER = 0.8
+_STEP_POWER = 0.8  # steps grow as this power of the effort
 
 
 @dataclass(frozen=True)

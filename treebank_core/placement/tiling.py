@@ -35,6 +35,7 @@ _KNOTS_PER_TILE = 4
 # large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
 _MANY_TILES = 24
 _WIDE_SLAB, _WIDEST_PART = 0.12, 1.2  # in ln effective and ln true chirp mass
+_SMALLEST_PART = 25  # templates; the region's cuts may leave a part nothing at all
 _CHIRPS, _RATIOS, _MARGIN = 96, 9, 0.05  # at which a tile's range of chirp mass is sought, and the share added to it
 
 
@@ -63,16 +64,8 @@ class Tiling:
     @classmethod
     def whole(cls, number: int, zone: Zone, templates: float) -> Self:
         """Return a zone as one tile."""
-        row = (
-            number,
-            0,
-            True,
-            (-np.inf, np.inf),
-            (RATIO_AXIS, -np.inf, np.inf),
-            chirp_mass_range(zone.region),
-            templates,
-        )
-        return cls(*(np.array([each]) for each in row))
+        ends, part, chirps = (-np.inf, np.inf), (RATIO_AXIS, -np.inf, np.inf), chirp_mass_range(zone.region)
+        return cls(*(np.array([each]) for each in (number, 0, True, ends, part, chirps, templates)))
 
     def select(self, rows: Array | list[int]) -> Self:
         """Return some of the tiles."""
@@ -176,13 +169,14 @@ def _parts(
         cuts = np.unique(_quantiles(_along(chart, census.points, axis), census.templates, ceil(total / largest))[1:-1])
     elif wide is not None:
         axis, cuts = CHIRP_AXIS, np.geomspace(wide[0], wide[1], ceil(np.ptp(np.log(wide)) / _WIDEST_PART) + 1)[1:-1]
-    part_of = (
-        np.searchsorted(cuts, _along(chart, census.points, axis)) if len(cuts) else np.zeros(len(census.points), int)
-    )
-    for ends, templates in zip(
-        pairwise([-np.inf, *cuts, np.inf]), np.bincount(part_of, census.templates, len(cuts) + 1), strict=True
-    ):
-        yield (axis, *ends), templates
+    along = _along(chart, census.points, axis) if len(cuts) else np.zeros(len(census.points))
+    while True:
+        templates = np.bincount(np.searchsorted(cuts, along), census.templates, len(cuts) + 1)
+        if templates.min() >= _SMALLEST_PART or not len(cuts):
+            break
+        cuts = np.delete(cuts, min(int(templates.argmin()), len(cuts) - 1))
+    for ends, count in zip(pairwise([-np.inf, *cuts, np.inf]), templates, strict=True):
+        yield (axis, *ends), count
 
 
 def _along(chart: Chart, points: Array, axis: int) -> Array:

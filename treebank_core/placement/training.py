@@ -118,10 +118,8 @@ class Stream:
         """Return about so many points, in the given shares, and the population of each."""
         copies = _POLARIZATIONS if self._chart.turns.any() else 1
         parts = [self._blurred(pool, count * share / copies) for pool, share in zip(self._pools, shares, strict=True)]
-        points, population = (
-            np.concatenate(parts),
-            np.repeat(np.arange(len(parts)), [len(part) * copies for part in parts]),
-        )
+        points = np.concatenate(parts)
+        population = np.repeat(np.arange(len(parts)), [len(part) * copies for part in parts])
         if copies > 1:
             turns = self._chart.turns
             points[:, CUBE][:, turns] = self._rng.random((len(points), turns.sum()))

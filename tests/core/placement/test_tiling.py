@@ -11,11 +11,14 @@ import treebank
 from conftest import ROOT
 from dense import O4, dense_match
 from geometry import by_rejection, regions
+from treebank.config.problem import load_problem
 from treebank.run.graph import tasks
+from treebank.run.stages import PLAN, run_task
 from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.placement.census import Census
 from treebank_core.placement.effective_chirp import template_radius
+from treebank_core.placement.smooth.aligned import AlignedFamily
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import cut_zones, zone_walls
 from treebank_core.space.binaries import Binaries
@@ -92,6 +95,25 @@ def test_the_seams_are_covered_as_well_as_the_rest(run):
 def test_even_tiles_wait_for_no_other_and_odd_ones_for_their_neighbors(run):
     needs = {task.name[-1]: task.needs[1:] for task in tasks(run.problem, run.plan()) if task.stage == "cover"}
     assert needs == {"0": (), "2": (), "1": ("cover_00000", "cover_00002"), "3": ("cover_00002",)}
+
+
+def test_a_lattice_takes_fewer_templates_than_a_random_start(run, monkeypatch):
+    task = next(task for task in tasks(run.problem, run.plan()) if task.name == "cover_00002")
+    monkeypatch.setattr(AlignedFamily, "schedule", replace(AlignedFamily.schedule, lays_lattice=False))
+    from_random = run_task(run.problem, task, run.results(task.needs))
+    assert len(run.result(task.name).binaries) < 0.99 * len(from_random.binaries)
+
+
+def test_a_large_bank_has_many_short_tasks_at_once_and_none_that_a_cut_has_emptied():
+    problem = load_problem(ROOT / "configs/o4.toml", ["region.cuts=mass1 + mass2 * mass2 < 900"])[0]
+    plan = run_task(problem, PLAN, {})
+    covers = [task for task in tasks(problem, plan) if task.stage == "cover"]
+    first = {task.name for task in covers if task.needs == ("gather",)}
+    assert len(first) > 50 and all(set(task.needs[1:]) <= first for task in covers)
+    assert max(task.seconds for task in covers) < 20
+    tiling, rng = plan.tiles, np.random.default_rng(0)
+    walls = zone_walls(problem.zones, plan.effective_chirp, 0)
+    assert tiling.count(uniform_in_log_mass(problem.region, 100_000, rng), walls).min() > 0
 
 
 def test_tiles_too_large_for_a_task_are_cut_again_and_each_is_measured(tmp_path, monkeypatch):

@@ -6,21 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..errors import InputError
+from . import signal_options as shared
 from .building import Folder
-from .signal_options import (
-    SEED,
-    SIGNALS,
-    BankArgument,
-    ConfigOption,
-    EqualSpinsOption,
-    InjectionsOption,
-    SeedOption,
-    SignalModelOption,
-    SignalsOption,
-    TemplateModelOption,
-    WorkersOption,
-    check_drawing,
-)
 
 _SHOWN_SNR = 8.0
 
@@ -100,22 +87,22 @@ def weights(
 
 
 def report(
-    bank: BankArgument,
-    config: ConfigOption = None,
-    signals: SignalsOption = None,
-    seed: SeedOption = None,
-    equal_spins: EqualSpinsOption = False,
-    injections: InjectionsOption = None,
-    signal_model: SignalModelOption = None,
-    template_model: TemplateModelOption = None,
+    bank: shared.BankArgument,
+    config: shared.ConfigOption = None,
+    signals: shared.SignalsOption = None,
+    seed: shared.SeedOption = None,
+    equal_spins: shared.EqualSpinsOption = False,
+    injections: shared.InjectionsOption = None,
+    signal_model: shared.SignalModelOption = None,
+    template_model: shared.TemplateModelOption = None,
     out: Annotated[
         Path | None,
         Option(metavar="FILE.html", help="[default: DIR/report.html, or BANKFILE's name with -report.html, here]"),
     ] = None,
-    workers: WorkersOption = None,
+    workers: shared.WorkersOption = None,
 ) -> None:
     """Score a bank as `validate` does, and write a page for its reviewers."""
-    check_drawing(signals, seed, equal_spins, injections)
+    shared.check_drawing(signals, seed, equal_spins, injections)
 
     from ..base.process import keep_freed_memory, usable_cores
     from ..report import check_report_path, write_report
@@ -129,7 +116,7 @@ def report(
     check_report_path(out)
     keep_freed_memory()
     subject = open_subject(bank, config, template_model, signal_model=signal_model, workers=workers or usable_cores())
-    draw = Draw(signals or SIGNALS, SEED if seed is None else seed, equal_spins, injections)
+    draw = Draw(signals or shared.SIGNALS, shared.SEED if seed is None else seed, equal_spins, injections)
     options = {
         "--config": config and config.name,
         **({"--injections": injections.name} if injections else {"-n": draw.signals, "--seed": draw.seed}),

@@ -6,37 +6,24 @@ from typing import Annotated
 
 from typer import Option
 
-from .signal_options import (
-    SEED,
-    SIGNALS,
-    BankArgument,
-    ConfigOption,
-    EqualSpinsOption,
-    InjectionsOption,
-    SeedOption,
-    SignalModelOption,
-    SignalsOption,
-    TemplateModelOption,
-    WorkersOption,
-    check_drawing,
-)
+from . import signal_options as shared
 
 
 def validate(
-    bank: BankArgument,
-    config: ConfigOption = None,
-    signals: SignalsOption = None,
-    seed: SeedOption = None,
-    equal_spins: EqualSpinsOption = False,
-    injections: InjectionsOption = None,
-    signal_model: SignalModelOption = None,
-    template_model: TemplateModelOption = None,
+    bank: shared.BankArgument,
+    config: shared.ConfigOption = None,
+    signals: shared.SignalsOption = None,
+    seed: shared.SeedOption = None,
+    equal_spins: shared.EqualSpinsOption = False,
+    injections: shared.InjectionsOption = None,
+    signal_model: shared.SignalModelOption = None,
+    template_model: shared.TemplateModelOption = None,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each signal.")] = None,
-    workers: WorkersOption = None,
+    workers: shared.WorkersOption = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Measure the fitting factors of fresh signals or of injections, from real matches."""
-    check_drawing(signals, seed, equal_spins, injections)
+    shared.check_drawing(signals, seed, equal_spins, injections)
 
     from ..base.process import keep_freed_memory, usable_cores
     from ..formats.scores import check_scores_path, write_scores
@@ -46,12 +33,12 @@ def validate(
     if out:
         check_scores_path(out, {"the list of injections": injections, "the bank": bank})
     keep_freed_memory()
-    seed = SEED if seed is None else seed
+    seed = shared.SEED if seed is None else seed
     subject = open_subject(bank, config, template_model, signal_model=signal_model, workers=workers or usable_cores())
     if injections:
         binaries = subject.listed(injections)
     else:
-        binaries = subject.drawn(signals or SIGNALS, seed, equal_spins=equal_spins)
+        binaries = subject.drawn(signals or shared.SIGNALS, seed, equal_spins=equal_spins)
     found = subject.score(binaries, users_rows=bool(injections))
     figures = found.figures() | {"templates": len(subject.templates), "signal_model": subject.model.approximant}
     if injections:
