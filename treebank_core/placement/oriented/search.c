@@ -111,10 +111,10 @@ LOOP void match_most_alike(Size signal_count, Size template_count, Size length, 
     }
 }
 
-LOOP void add_oriented_pulls(Size signal_count, Size template_count, Size length, Size count,
+LOOP void add_oriented_pulls(Size signal_count, Size template_count, Size length, Size count, Size pulled,
                              const float signals[signal_count][2][length], const Size rows[count],
                              const Size templates[count], const double strengths[count],
-                             const float filters[template_count][4][length], float pulls[template_count][2][length]) {
+                             const float filters[template_count][4][length], float pulls[pulled][2][length]) {
     for (Size at = 0; at < count; at++) {
         Size signal = rows[at], template = templates[at];
         if (signal < 0 || template < 0) continue;
