@@ -6,6 +6,7 @@ cut at one value crosses the bank by the shortest way. A cut at a true chirp mas
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ _INSPIRAL_ENDS = 1500.0  # Hz x chirp mass; about there, a binary with a mass ra
 _LEAST_BAND = 3.0  # the ratio of its ends, for the heaviest binaries
 _PHASE_RATIO = (0.2, 5.0)  # to the Newtonian phase. A binary with next to no inspiral could have any.
 _WIDEST_PATCH = np.log(3)  # in ln chirp mass
+_STIFFNESS = 1e5  # of a joint between patches
 _ROUGHER = 1.2  # than a fit of waves, in the cost of a degree. An error only blurs a cut.
 
 
@@ -49,8 +51,21 @@ def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
     for ends in piece.stretches(_WIDEST_PATCH):
         low, high = np.zeros(chart.axes), free.astype(float)
         low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, free[CHIRP_AXIS])
-        patches.append(Patch.through(partial(_log_effective_chirp, model, piece), design, low, high))
+        patch = Patch.through(partial(_log_effective_chirp, model, piece), design, low, high)
+        patches.append(_joined(patch, patches[-1]) if patches else patch)
     return patches
+
+
+def _joined(patch: Patch, lighter: Patch) -> Patch:
+    """Bend a patch as little as it takes to meet the one before. A step would strew a tile with islands."""
+    design = patch.design
+    on_a_face = np.prod(np.delete(design.points[:, None] ** design.powers, CHIRP_AXIS, axis=2), axis=2)
+    gap = (
+        on_a_face @ lighter.coefficients
+        - (own := on_a_face * (-1.0) ** design.powers[:, CHIRP_AXIS]) @ patch.coefficients
+    )
+    rows, wanted = np.vstack([_STIFFNESS * own, design.terms]), np.vstack([_STIFFNESS * gap, np.zeros_like(gap)])
+    return replace(patch, coefficients=patch.coefficients + np.linalg.lstsq(rows, wanted)[0])
 
 
 def _zero(chart: Chart) -> Patch:

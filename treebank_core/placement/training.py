@@ -112,7 +112,7 @@ class Stream:
             near = self._move_in(edge)
             edge, origins = edge[near], origins[near]
         chart.pull_back(edge, origins, doubt=0, halvings=_EDGE_HALVINGS)
-        self._pools[BOUNDARY] = self._blurrable(edge if len(edge) else cells)
+        self._pools[BOUNDARY] = self._blurrable(edge if len(edge) else cells, sweeps=True)
 
     def draw(self, count: int, shares: Array) -> tuple[Array, Array]:
         """Return about so many points, in the given shares, and the population of each."""
@@ -140,9 +140,9 @@ class Stream:
             moved = points.copy()
             near = self._move_in(moved) & self._chart.keeps(moved, doubt=0) if self._is_thin else walls.holds(moved)
             if self._is_thin and near.any():  # a piece that spans few of the region's chirp masses has had few draws
-                points = moved[_in_proportion(near / walls.spans(moved), near.sum())]
-            elif near.any():
-                points = points[near]
+                rows = _in_proportion(near / walls.spans(moved), near.sum())
+                return self._blurrable(moved[rows], sweeps=~walls.holds(points)[rows])
+            points = points[near] if near.any() else points
         return self._blurrable(points)
 
     def _move_in(self, points: Array) -> Array:
@@ -155,7 +155,8 @@ class Stream:
         points[far] = moved
         return self.walls.holds(points)
 
-    def _blurrable(self, points: Array) -> _Pool:
+    def _blurrable(self, points: Array, sweeps: Array | bool = False) -> _Pool:
+        """A point that `sweeps` is blurred from wall to wall. The others stay near, in case the tile is folded there."""
         cube, shear = points[:, CUBE], np.zeros(points[:, CUBE].shape, np.float32)
         spread = 4 * cube * (1 - cube) * np.append(_MASS_BLUR, self._chart.costs[OTHER_AXES] / 10)
         shear[:, CHIRP_AXIS] = 1
@@ -166,8 +167,8 @@ class Stream:
             across = width / slopes[:, CHIRP_AXIS]
             spread[:, CHIRP_AXIS] = np.minimum(spread[:, CHIRP_AXIS], _CHIRP_BLUR * across)
             if self._is_thin and np.isfinite(width):
-                lean[:] = (sum(walls.ends) / 2 - walls.place(points)) / slopes[:, CHIRP_AXIS]
-                spread[:, CHIRP_AXIS] = across / 2
+                lean[:] = sweeps * (sum(walls.ends) / 2 - walls.place(points)) / slopes[:, CHIRP_AXIS]
+                spread[:, CHIRP_AXIS] = np.where(sweeps, across / 2, spread[:, CHIRP_AXIS])
         for number, rows in self._chart.by_piece(points):  # a corner of the mass plane is a face, too
             rows = rows[(cube[:, CHIRP_AXIS][rows] == self._chart.pieces[number].kinks[:, None]).any(axis=0)]
             shear[rows], lean[rows] = 0, 0

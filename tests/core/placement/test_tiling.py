@@ -1,6 +1,7 @@
 """Tiles share out a zone's signals with no gap, and leave no mark on the bank."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,13 +18,14 @@ from treebank.run.stages import PLAN, run_task
 from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.placement.census import Census
-from treebank_core.placement.effective_chirp import template_radius
+from treebank_core.placement.effective_chirp import fit_effective_chirp, template_radius
 from treebank_core.placement.smooth.aligned import AlignedFamily
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import cut_zones, zone_walls
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.chart import Chart
 from treebank_core.space.cubes import corner_binaries
+from treebank_core.space.region import Region
 from treebank_core.space.signals import on_boundary, uniform_in_log_mass
 from treebank_core.space.zones import Zone
 from treebank_core.waves.templates import Templates
@@ -46,6 +48,15 @@ def test_every_signal_is_in_just_one_tile(region, largest):
     assert (held.sum(axis=0) == 1).all()
     assert np.array_equal(held.sum(axis=1), tiling.count(signals, walls))
     assert tiling.templates.sum() == pytest.approx(24_000)
+
+
+def test_the_effective_chirp_mass_rises_without_a_step_even_where_its_fit_is_poor():
+    chart = Chart(Region((3.0, 100.0), (3.0, 14.0), mass_ratio=(1, 20), chirp_mass=(3, 14), bh_spin=(-0.99, 0.99)))
+    fit = fit_effective_chirp(replace(MODEL, f_low=10.0), [chart], [True])
+    for corner in product((0.0, 1.0), repeat=3):
+        line = np.column_stack([np.zeros(2000), np.linspace(0, 1, 2000), np.tile(corner, (2000, 1))])
+        steps = np.diff(fit(line).ravel())
+        assert steps.min() > 0 and steps.max() < 5 * steps.mean()
 
 
 @pytest.fixture(scope="module")
