@@ -46,7 +46,8 @@ def template_radius(model: SignalModel, chirp: Array, mismatch: float) -> Array:
 
 
 def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
-    free, patches = piece.free & (np.arange(chart.axes) < chart.axes - len(chart.region.orientation)), []
+    free = piece.free & (np.arange(chart.axes) < chart.axes - len(chart.region.orientation))
+    patches: list[Patch] = []
     design = design_for(tuple((_ROUGHER * chart.costs).tolist()), tuple(free.tolist()))
     for ends in piece.stretches(_WIDEST_PATCH):
         low, high = np.zeros(chart.axes), free.astype(float)

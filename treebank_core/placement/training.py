@@ -156,7 +156,7 @@ class Stream:
         return self.walls.holds(points)
 
     def _blurrable(self, points: Array, sweeps: Array | bool = False) -> _Pool:
-        """A point that `sweeps` is blurred from wall to wall. The others stay near, in case the tile is folded there."""
+        """A point that `sweeps` is blurred from wall to wall. Others stay near, in case the tile folds there."""
         cube, shear = points[:, CUBE], np.zeros(points[:, CUBE].shape, np.float32)
         spread = 4 * cube * (1 - cube) * np.append(_MASS_BLUR, self._chart.costs[OTHER_AXES] / 10)
         shear[:, CHIRP_AXIS] = 1
