@@ -26,6 +26,10 @@ class Parameter:
     neutron_stars_only: bool = False  # a black hole's is zero
     at_f_ref: bool = False  # it changes along the inspiral, and is given at the frequency f_ref
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Reach a worker by name, so that it is the very object that is declared there."""
+        return _declared, (self.name,)
+
     def is_taken_by(self, approximant: str) -> bool:
         """Tell whether a model's waveform depends on it."""
         return not self.models or approximant in self.models
@@ -34,6 +38,10 @@ class Parameter:
     def twin(self) -> str:
         """The name of the same parameter of the other body."""
         return self.name if self.body is None else self.name.replace(str(self.body + 1), str(2 - self.body))
+
+
+def _declared(name: str) -> Parameter:
+    return (PARAMETERS | {each.name: each for each in (SPIN1_IN_PLANE, SPIN1_AZIMUTH)})[name]
 
 
 def _of_each_body(name: str, meaning: str, limits: Range, lal: str, spellings: str, **rest: Any) -> list[Parameter]:

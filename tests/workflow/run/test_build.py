@@ -110,7 +110,7 @@ def test_an_optimized_bank_survives_ctrl_c_damage_and_another_runner(tmp_path):
     plain, out = tmp_path / "plain", tmp_path / "run"
     assert build_here(TILES, plain) == 0
     arguments = ["build", TILES, "--out", out, "--set", "tree.split_depth=4"]
-    process = start_until([*arguments, "--workers", 1], (out / "run.zarr/cover_00002").exists)
+    process = start_until([*arguments, "--workers", 1], (out / "run.zarr/cover_00000").exists)
     process.send_signal(signal.SIGINT)
     assert "same command again" in process.communicate()[1]
     assert process.returncode == 130

@@ -12,9 +12,9 @@ from treebank.run.store import RunFolder
 
 
 def test_the_tiles_score_the_likely_sources_and_start_their_templates_as_the_whole_bank_does(tmp_path, monkeypatch):
-    monkeypatch.setattr(costs, "largest_tile", lambda problem, seconds: 150)
+    monkeypatch.setattr(costs, "largest_tile", lambda problem, seconds: 300)
     options = ["--out", tmp_path, "--workers", 1, "--set", "waveform.max_duration=4"]
-    assert main(list(map(str, ["build", ROOT / "tests/configs/strips.toml", *options]))) == 0
+    assert main(list(map(str, ["build", ROOT / "tests/configs/tiles.toml", *options]))) == 0
     run = RunFolder(tmp_path)
     scored = [len(run.result(path.name).likely) for path in run.store.glob("measure_*")]
     assert np.count_nonzero(scored) > 1

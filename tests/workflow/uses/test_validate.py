@@ -11,6 +11,7 @@ from conftest import CONFIGS
 from pipelines import O4_PSD, run, write_injections
 from treebank.cli import main
 from treebank.config.problem import load_problem
+from treebank.formats.version import FORMAT_VERSION
 from treebank.run.coverage import draw_signals
 from treebank.uses.exports import export
 from treebank_core.space.parameters import BASIC
@@ -75,7 +76,7 @@ def test_newer_format_is_refused(validate, bbh_centers, config, tmp_path):
     with h5py.File(newer := shutil.copy(bbh_centers / "bank.hdf", tmp_path), "r+") as file:
         file.attrs["format_version"] = 99
     export(bbh_centers, xml := tmp_path / "bank.xml")
-    xml.write_text(xml.read_text().replace('"lstring","2"', '"lstring","99"'))
+    xml.write_text(xml.read_text().replace(f'"lstring","{FORMAT_VERSION}"', '"lstring","99"'))
     for arguments in ([newer], [newer, "--config", config], [xml]):
         assert "format_version 99" in validate(*arguments, expect=2)[1]
 
