@@ -27,7 +27,7 @@ from .tiles import HALO, Tile
 from .walls import Walls
 
 TILE_TEMPLATES = 3400  # a task then spends about a fifth of its time on setting up
-_FEWEST_TO_CUT = 1.5 * TILE_TEMPLATES
+_FEWEST_TO_CUT = 2 * TILE_TEMPLATES  # fewer would make two tiles, of which one waits for the other
 _THINNEST = 8  # in a template's radii
 _LONG, _LONG_SIZE = 38, 1.5  # a tile of so many radii starts from a lattice, and has time for so many more templates
 _KNOTS_PER_TILE = 4
