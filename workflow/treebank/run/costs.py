@@ -67,6 +67,6 @@ def merge(templates: float) -> dict[str, Any]:
     """Estimate the merge, with the writing of the bank."""
     return {
         "seconds": 1 + 2.5e-6 * templates,
-        "memory": PROCESS_BYTES + 400 * templates,
+        "memory": PROCESS_BYTES + 600 * templates,
         "result_size": 160 * templates,
     }

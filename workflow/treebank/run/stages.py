@@ -39,6 +39,7 @@ from .records import Record, RecordT
 Results = Mapping[str, Record]
 
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
+_MOST_SUBTREES_FOR_TILES = 128  # workers wait for the tree, so a bank of many tiles grows it in many tasks
 _SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
 _ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
 _TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
@@ -115,7 +116,7 @@ class PlanTask(Task):
         tiles, effective_chirp = cut_zones(zones, censuses, problem.model, costs.largest_tile(problem, _TASK_SECONDS))
         depth = problem.config.tree.split_depth
         if depth is None:
-            subtrees = max(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE, len(tiles) / 8)
+            subtrees = max(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE, min(len(tiles) / 2, _MOST_SUBTREES_FOR_TILES))
             depth = min(max(ceil(log2(subtrees)), 2), 12)
         leaves, buds = tree.grow(tree.root(), depth)
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
