@@ -14,7 +14,6 @@ from timing import Timing, time_command
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "benchmarks/work/treebank"
 PAGE = ROOT / "docs/benchmark.md"
-CENTERS = ("--set", "bank.placement=centers", "--no-validate")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import h5py
 import peers
-from builds import CENTERS, PAGE, Build, build, config, median_build, publish, table, warm_up
+from builds import PAGE, Build, build, config, median_build, publish, table, warm_up
 from matplotlib.figure import Figure
 from timing import Timing, hardware
 
@@ -52,7 +52,6 @@ def our_entries(regions: Sequence[str]) -> list[Entry]:
         if "o4" not in regions
         else [
             ("bbh", "first run", build("bbh", name="bbh-first", fresh=True)),
-            ("nsbh", "centers", build("nsbh", *CENTERS, name="nsbh-centers")),
             ("o4", "centers", paper()),
         ]
     )

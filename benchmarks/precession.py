@@ -34,25 +34,25 @@ def growth() -> None:
         built = build("precessing-nsbh", *setting(overrides), name=f"precessing-nsbh{name}")
         count, seconds, memory = built.templates, built.timing.cpu_seconds, built.timing.peak_memory_mb
         kept = "kept" if built.summary["coverage"]["promise_kept"] else "not kept"
-        each = f"{1e3 * seconds / count:.0f}", f"{memory:.0f}", f"{1e3 * memory / count:.0f}"
+        each = f"{1e3 * seconds / count:.0f}", f"{memory:.0f}"
         rows.append([label, f"{count:,}", kept, f"{seconds:,.0f}", *each])
-    header = ["region", "templates", "promise", "CPU s", "ms a template", "peak MB", "kB a template"]
+    header = ["region", "templates", "promise", "CPU s", "ms a template", "peak MB"]
     publish("precession-growth", table(header, rows))
 
 
 def snr() -> None:
     ours, aligned = build("precessing"), build("precessing", *setting(ALIGNED), name="precessing-aligned")
     model, rows = RunFolder(ours.folder).problem.model, []
-    for label, built in (("`precessing`", ours), ("the same masses and aligned spins, IMRPhenomD", aligned)):
+    for label, built in (("`precessing`", ours), ("the same, aligned", aligned)):
         run, injection = RunFolder(built.folder), SIGNAL | {"approximant": model.approximant}
         predicted = fitting_factors(model, read_templates(run.bank, run.problem.model), Binaries.of(**SIGNAL))
         with tempfile.TemporaryDirectory() as folder:
             found = pycbc_inspiral(
                 run.bank, injection, folder, f_low=model.f_low, f_high=model.f_high, duration=16, sample_rate=4096
             )
-        shares = f"{found.snr / found.optimal_snr:.3f}", f"{predicted.fitting_factor[0]:.3f}"
-        rows.append([label, f"{built.templates:,}", f"{found.snr:.2f}", f"{found.optimal_snr:.2f}", *shares])
-    header = ["bank", "templates", "SNR found", "optimal SNR", "ratio", "fitting factor"]
+        figures = f"{found.snr:.2f}", f"{found.optimal_snr:.2f}", f"{predicted.fitting_factor[0]:.3f}"
+        rows.append([label, f"{built.templates:,}", *figures])
+    header = ["bank", "templates", "SNR found", "optimal SNR", "fitting factor"]
     publish("precession-snr", table(header, rows))
 
 

@@ -21,7 +21,7 @@ from .training import EVEN_SHARES, Stream
 
 _DRAW = 200_000  # signals held at once as points...
 _BATCH = 4000  # ...and as waves
-_SMALL_TILE = 1500  # templates
+_SMALL_TILE = 1800  # templates
 _NEIGHBORS = 12
 _MOVE_DOUBT, _MOVE_HALVINGS = 0.0, 3  # a step is short, and the cuts are enforced exactly at the end
 _HAIR = (2.5e-6, 4e-6)  # of the way to the cube's middle; enough to pass the inset of its faces

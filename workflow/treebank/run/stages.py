@@ -116,7 +116,10 @@ class PlanTask(Task):
         tiles, effective_chirp = cut_zones(zones, censuses, problem.model, costs.largest_tile(problem, _TASK_SECONDS))
         depth = problem.config.tree.split_depth
         if depth is None:
-            subtrees = max(leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE, min(len(tiles) / 2, _MOST_SUBTREES_FOR_TILES))
+            subtrees = max(
+                leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE,
+                min(len(tiles) / 2, _MOST_SUBTREES_FOR_TILES),
+            )
             depth = min(max(ceil(log2(subtrees)), 2), 12)
         leaves, buds = tree.grow(tree.root(), depth)
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
