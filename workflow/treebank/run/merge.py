@@ -11,11 +11,9 @@ from treebank_core.placement.measure import Measurement
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.assign import assign_cells, distinct
-from treebank_core.tree.growth import Cells
 
 from ..config.problem import Problem
-from .records import RecordT
-from .stages import Density, Plan, Results, Task
+from .stages import Density, Results, Task, joined_leaves, of_kind
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,7 @@ class MergeTask(Task):
 
     def run(self, problem: Problem, inputs: Results) -> Merged:
         if problem.config.bank.placement == "centers":
-            (plan,) = of_kind(Plan, inputs)
-            leaves = Cells.join([plan.leaves, *of_kind(Cells, inputs)])
+            leaves = joined_leaves(inputs)
             centers = problem.tree.centers(leaves.bounds)
             return Merged(centers, problem.model.start_frequency(centers), 0, leaves.bounds, leaves.path, [])
         placed = [each for each in inputs.values() if isinstance(each, Placement | Offer | Measurement)]
@@ -52,8 +49,3 @@ class MergeTask(Task):
         cells = assign_cells(region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
         for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))
         return Merged(new, f_lower, for_sources, *cells, of_kind(Measurement, inputs))
-
-
-def of_kind(kind: type[RecordT], results: Results) -> list[RecordT]:
-    """Return the results of one kind, in the tasks' order."""
-    return [result for result in results.values() if isinstance(result, kind)]

@@ -146,7 +146,7 @@ class GatherTask(Task):
     """Join the subtrees, and share the measurement's signals and the likely sources among the tiles."""
 
     def run(self, problem: Problem, inputs: Results) -> Density:
-        leaves, (plan,) = with_further_parameters(problem.tree, _leaves(inputs)), _all(Plan, inputs)
+        leaves, (plan,) = with_further_parameters(problem.tree, joined_leaves(inputs)), of_kind(Plan, inputs)
         rng, sizes, weights = self.rng(problem), [], np.full(len(plan.tiles), float(len(plan.tiles) == 1))
         likely = (
             problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng) if problem.sources and len(weights) > 1 else None
@@ -184,7 +184,7 @@ class CoverTask(TileTask):
     others: float  # the templates that all other tiles are expected to have
 
     def run(self, problem: Problem, inputs: Results) -> Placement:
-        (density,), demand = _all(Density, inputs), None
+        (density,), demand = of_kind(Density, inputs), None
         if problem.sources and problem.spends_on_sources:
             weight, share = density.source_weights[self.number], problem.config.bank.sources_share
             demand = Demand(problem.sources, weight, share, _ESTIMATE_MARGIN * self.others)
@@ -196,7 +196,7 @@ class FavorTask(Task):
     """Choose the best of the templates that the tiles offer for the likely sources."""
 
     def run(self, problem: Problem, inputs: Results) -> Offer:
-        placements = _all(Placement, inputs)
+        placements = of_kind(Placement, inputs)
         most = int(problem.config.bank.sources_share * sum(len(each.binaries) for each in placements))
         return best_of([each.offer for each in placements], most)
 
@@ -208,7 +208,7 @@ class MeasureTask(TileTask):
     covers: tuple[str, ...]  # the tasks that covered it
 
     def run(self, problem: Problem, inputs: Results) -> Measurement:
-        (density,), alone = _all(Density, inputs), self.row.is_whole(0)
+        (density,), alone = of_kind(Density, inputs), self.row.is_whole(0)
         tile = self.tile(problem, density)
         return measure(
             tile,
@@ -254,12 +254,14 @@ def timed_task(problem: Problem, task: Task, inputs: Results) -> tuple[Record, f
     return run_task(problem, task, inputs), time.process_time() - began
 
 
-def _all(kind: type[RecordT], results: Results) -> list[RecordT]:
+def of_kind(kind: type[RecordT], results: Results) -> list[RecordT]:
+    """Return the results of one kind, in the tasks' order."""
     return [result for result in results.values() if isinstance(result, kind)]
 
 
-def _leaves(results: Results) -> Cells:
-    return Cells.join([_all(Plan, results)[0].leaves, *_all(Cells, results)])
+def joined_leaves(results: Results) -> Cells:
+    """Return the leaves of the plan and of every subtree."""
+    return Cells.join([of_kind(Plan, results)[0].leaves, *of_kind(Cells, results)])
 
 
 def _whole(problem: Problem, density: Cells, chirp: Polynomials, number: int, templates: float) -> tuple[Tile, Walls]:
