@@ -125,9 +125,9 @@ def measured_overheads(
 
 def _warm_up(pickled: bytes, task: Task, inputs: dict[str, Packed]) -> float:
     began, problem = time.process_time(), loads(pickled)
-    compute(problem, task, inputs)
+    compute(problem, task, inputs.__getitem__)
     first = time.process_time() - began
-    return max(first - min(compute(problem, task, inputs)[1] for _ in range(_CALLS - 1)), 0)
+    return max(first - min(compute(problem, task, inputs.__getitem__)[1] for _ in range(_CALLS - 1)), 0)
 
 
 def stage_table(

@@ -35,7 +35,8 @@ def test_clean_run_on_two_jobs_that_strangers_cannot_use(live, monkeypatch):
     assert_refuses_strangers(f"tls://127.0.0.1:{port}")
     (key,) = live.out.glob("dask/*/key.pem")
     assert key.stat().st_mode & 0o077 == 0
-    assert re.search(r"running +grow.* with 2 Dask workers\njobs +2 running", live.status())
+    # The driver notes what runs once a second, so the first tasks can start before it has counted the workers.
+    until(lambda: re.search(r"running +grow.* with 2 Dask workers\njobs +2 running", live.status()), seconds=60)
     for task in ("grow_00000", "grow_00001"):
         live.release(task)
     live.end(driver)

@@ -48,4 +48,4 @@ class MergeTask(Task):
         whole = Binaries.join(kept, new) if len(kept) else new
         cells = assign_cells(region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
         for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))
-        return Merged(new, f_lower, for_sources, *cells, of_kind(Measurement, inputs))
+        return Merged(new, f_lower, for_sources, *cells, list(of_kind(Measurement, inputs)))

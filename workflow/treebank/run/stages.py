@@ -7,7 +7,7 @@ depends only on the problem, its own fields and the results that it needs.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, log2
@@ -196,9 +196,9 @@ class FavorTask(Task):
     """Choose the best of the templates that the tiles offer for the likely sources."""
 
     def run(self, problem: Problem, inputs: Results) -> Offer:
-        placements = of_kind(Placement, inputs)
-        most = int(problem.config.bank.sources_share * sum(len(each.binaries) for each in placements))
-        return best_of([each.offer for each in placements], most)
+        # Each tile's own templates are let go at once: together they would not fit in a job's memory.
+        sizes, offers = zip(*((len(each.binaries), each.offer) for each in of_kind(Placement, inputs)), strict=True)
+        return best_of(offers, int(problem.config.bank.sources_share * sum(sizes)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,7 +222,7 @@ class MeasureTask(TileTask):
 
 
 PLAN = PlanTask(name="plan")
-_STAGES = {
+_STAGES: dict[str, type[Task]] = {
     "plan": PlanTask,
     "grow": GrowTask,
     "gather": GatherTask,
@@ -230,11 +230,12 @@ _STAGES = {
     "favor": FavorTask,
     "measure": MeasureTask,
 }
+_RESULT_TYPES = {stage: get_type_hints(task.run)["return"] for stage, task in _STAGES.items()}
 
 
 def result_type(name: str) -> type:
     """Return the kind of record that is checkpointed under a task's name."""
-    return get_type_hints(_STAGES[Task(name=name).stage].run)["return"]  # type: ignore[attr-defined]
+    return _RESULT_TYPES[name.partition("_")[0]]
 
 
 def run_task(problem: Problem, task: Task, inputs: Results) -> Record:
@@ -254,14 +255,14 @@ def timed_task(problem: Problem, task: Task, inputs: Results) -> tuple[Record, f
     return run_task(problem, task, inputs), time.process_time() - began
 
 
-def of_kind(kind: type[RecordT], results: Results) -> list[RecordT]:
-    """Return the results of one kind, in the tasks' order."""
-    return [result for result in results.values() if isinstance(result, kind)]
+def of_kind(kind: type[RecordT], results: Results) -> Iterator[RecordT]:
+    """Yield the results of one kind, in the tasks' order. Those of other kinds are not read."""
+    return (results[name] for name in results if result_type(name) is kind)
 
 
 def joined_leaves(results: Results) -> Cells:
     """Return the leaves of the plan and of every subtree."""
-    return Cells.join([of_kind(Plan, results)[0].leaves, *of_kind(Cells, results)])
+    return Cells.join([next(of_kind(Plan, results)).leaves, *of_kind(Cells, results)])
 
 
 def _whole(problem: Problem, density: Cells, chirp: Polynomials, number: int, templates: float) -> tuple[Tile, Walls]:
@@ -286,7 +287,7 @@ def _measured(problem: Problem, tiles: Tiling) -> Tiling:
 
 def _templates(problem: Problem, tile: Tile, results: Results) -> Templates:
     """Return the kept and the placed templates that bear on a tile."""
-    placed = (each for each in results.values() if isinstance(each, Placement | Offer))
+    placed: list[Placement | Offer] = [*of_kind(Placement, results), *of_kind(Offer, results)]
     parts = [Templates.of(problem.model, each.binaries, each.f_lower) for each in placed]
     return Templates.join(
         *(part.select(tile.reaches(part.binaries)) for part in (problem.given.kept.templates(problem.model), *parts))

@@ -201,10 +201,7 @@ class RunFolder:
 
 def record_of(name: str, packed: Packed) -> Record:
     """Return a task's result as the kind of record that the task made."""
-    return from_arrays(_stage_type(Task(name=name).stage), unpack(packed))
-
-
-_stage_type = cache(result_type)
+    return from_arrays(result_type(name), unpack(packed))
 
 
 def as_begun(path: Path | None, problem: Problem) -> Problem:

@@ -120,15 +120,14 @@ class _Driver:
 
     def _order(self, task: Task) -> bytes:
         """Pickle all that a task takes, so that the scheduler hands it on unopened."""
-        inputs = {
-            name: self._shelf.share(name, result) if name in self._shared_results else result
-            for name, result in self._work.inputs(task).items()
-        }
+        inputs: dict[str, object] = {name: self._work.read(name) for name in task.needs}
+        inputs |= {name: self._shelf.share(name, inputs[name]) for name in self._shared_results & inputs.keys()}
         return pickle.dumps((self._shelf.share("problem", self._work.problem), task, inputs))
 
 
 def _on_worker(order: bytes) -> tuple[Packed, float]:
-    return compute(*pickle.loads(order))
+    problem, task, inputs = pickle.loads(order)
+    return compute(problem, task, inputs.__getitem__)
 
 
 def _failure(task: Task, future: Future, error: BaseException) -> RunError:

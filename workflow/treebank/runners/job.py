@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..base.progress import say
 from ..errors import InputError, RunError
-from ..run.checkpoints import Packed, write_checkpoint
+from ..run.checkpoints import write_checkpoint
 from ..run.finishing import finish
 from ..run.graph import tasks
 from ..run.stages import PLAN, Task
@@ -46,14 +46,12 @@ def _run_tasks(run: RunFolder, folder: Path, batch: list[Task], checkpoint_secon
     for task in batch:  # so that a task finds the results of those before it
         (run.store / task.name).unlink(missing_ok=True)
         (run.store / task.name).symlink_to(".." / folder / task.name)
-    held: dict[str, Packed] = {}
     began = time.monotonic()
     for rank, task in enumerate([task for task in batch if run.load(task.name) is None]):
         if rank and time.monotonic() - began + MARGIN * task.seconds > checkpoint_seconds:
             return CHECKPOINTED
-        held |= {name: run.packed(name) for name in task.needs if name not in held}
-        held[task.name], cpu_seconds = compute(run.problem, task, {name: held[name] for name in task.needs})
-        write_checkpoint(folder / task.name, held[task.name], run.label(task.name), run.path, cpu_seconds=cpu_seconds)
+        result, cpu_seconds = compute(run.problem, task, run.packed)
+        write_checkpoint(folder / task.name, result, run.label(task.name), run.path, cpu_seconds=cpu_seconds)
         print(f"{task.name} took {cpu_seconds:.2f} s", flush=True)
     return 0
 

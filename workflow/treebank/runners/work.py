@@ -1,13 +1,13 @@
 """What every runner is given."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ..base.progress import Progress
 from ..config.problem import Problem
 from ..run.checkpoints import Packed
-from ..run.records import pack
+from ..run.records import Record, pack
 from ..run.stages import Task, timed_task
 from ..run.store import RunFolder, record_of
 
@@ -28,17 +28,16 @@ class Work:
         self._total = Counter(task.stage for task in self.pending)
         self._done: Counter[str] = Counter()
 
-    def inputs(self, task: Task) -> dict[str, Packed]:
-        """Return the results that a task needs."""
-        for name in task.needs:
-            if name not in self.held:
-                self.held[name] = self.run.packed(name)
-        return {name: self.held[name] for name in task.needs}
+    def read(self, name: str) -> Packed:
+        """Return the result of a finished task."""
+        if name not in self.held:
+            self.held[name] = self.run.packed(name)
+        return self.held[name]
 
     def do(self, task: Task) -> None:
         """Run a task in this process."""
         self.run.note_running(task.name)
-        self.finish(task, *compute(self.problem, task, self.inputs(task)))
+        self.finish(task, *compute(self.problem, task, self.read))
 
     def finish(self, task: Task, result: Packed, cpu_seconds: float) -> None:
         """Checkpoint a result, and count it."""
@@ -53,9 +52,26 @@ class Work:
 Runner = Callable[[Work], None]
 
 
-def compute(problem: Problem, task: Task, inputs: Mapping[str, Packed]) -> tuple[Packed, float]:
-    """Return a task's result as it is stored, and the CPU seconds that it took."""
-    result, seconds = timed_task(problem, task, {name: record_of(name, each) for name, each in inputs.items()})
+@dataclass(frozen=True)
+class _Inputs(Mapping[str, Record]):
+    """Results that are read when a task asks for them, so that it holds only those that it keeps."""
+
+    names: tuple[str, ...]
+    read: Callable[[str], Packed]
+
+    def __getitem__(self, name: str) -> Record:
+        return record_of(name, self.read(name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+def compute(problem: Problem, task: Task, read: Callable[[str], Packed]) -> tuple[Packed, float]:
+    """Return a task's result as it is stored, and the CPU seconds that it took, given how to `read` what it needs."""
+    result, seconds = timed_task(problem, task, _Inputs(task.needs, read))
     return pack(result), seconds
 
 
