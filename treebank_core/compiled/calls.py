@@ -24,6 +24,7 @@ _ELEMENTS = {
     "bool": np.bool_, "int16_t": np.int16, "int32_t": np.int32, "Size": np.int64, "float": np.float32,
     "double": np.float64, "Complex64": np.complex64, "Complex": np.complex128,
 }  # fmt: skip
+_first_byte = ctypes.c_char.from_buffer
 
 
 class Loops:
@@ -72,7 +73,7 @@ class _Loop:
         self._function, self._names = function, [name for _, _, name, _ in parts]
         self._fixed = {length: int(length) for length in lengths if length.isdigit()}
         self._given = [
-            (name, bool(const), shape and _ELEMENTS[kind], shape)
+            (name, bool(const), np.dtype(_ELEMENTS[kind]) if shape else None, shape)
             for (const, kind, name, _), shape in zip(parts, shapes, strict=True)
             if name not in lengths
         ]
@@ -84,13 +85,11 @@ class _Loop:
                 values[name] = given
                 continue
             array = np.asarray(given).astype(element, "C", "same_kind", copy=False) if const else given
-            usable = array.dtype == element and array.flags.c_contiguous and (const or array.flags.writeable)
-            if (
-                not usable
-                or array.ndim != len(shape)
-                or tuple(map(values.setdefault, shape, array.shape)) != array.shape
-            ):
-                raise TypeError(f"{self._function.__name__}: {name} is {array.dtype}{array.shape}, not as declared")
-            values[name] = array.ctypes.data
+            flags, lengths = array.flags, array.shape
+            usable = const or (array.dtype == element and flags.c_contiguous and flags.writeable)
+            if not usable or len(lengths) != len(shape) or tuple(map(values.setdefault, shape, lengths)) != lengths:
+                raise TypeError(f"{self._function.__name__}: {name} is {array.dtype}{lengths}, not as declared")
+            # The first way takes a third of the time, which counts in a tile's ten thousand calls.
+            values[name] = ctypes.addressof(_first_byte(array)) if flags.writeable and array.size else array.ctypes.data
             alive.append(array)
         return self._function(*map(values.__getitem__, self._names))

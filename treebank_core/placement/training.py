@@ -118,12 +118,16 @@ class Stream:
         """Return about so many points, in the given shares, and the population of each."""
         copies = _POLARIZATIONS if self._chart.turns.any() else 1
         parts = [self._blurred(pool, count * share / copies) for pool, share in zip(self._pools, shares, strict=True)]
-        points = np.concatenate(parts)
-        population = np.repeat(np.arange(len(parts)), [len(part) * copies for part in parts])
+        points, sizes = np.concatenate(parts), np.array(list(map(len, parts)))
+        population = np.repeat(np.arange(len(parts)), sizes)
+        if self.walls and len(lost := self.walls.mirror(points)):
+            keep = np.ones(len(points), bool)  # a population that has none inside keeps what it has
+            keep[lost] = (np.bincount(population[lost], minlength=len(parts)) == sizes)[population[lost]]
+            points, population = points.compress(keep, axis=0), population[keep]
         if copies > 1:
             turns = self._chart.turns
             points[:, CUBE][:, turns] = self._rng.random((len(points), turns.sum()))
-            points = with_polarizations(points)
+            points, population = with_polarizations(points), np.repeat(population, copies)
         return points, population
 
     def _blurred(self, pool: _Pool, count: float) -> Array:
@@ -132,7 +136,7 @@ class Stream:
         loops.blur_pool(pool.points, pool.spread, pool.shear, pool.lean, int(self._rng.integers(2**63)), rows, points)
         if self.is_cut:  # staying put keeps the density up to the edge
             self._chart.pull_back(points, pool.points[rows], doubt=0, halvings=0)
-        return self.walls.mirrored(points) if self.walls else points
+        return points
 
     def _pool(self, points: Array) -> _Pool:
         """Make a pool of draws from the tile's whole region."""

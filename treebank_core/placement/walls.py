@@ -37,7 +37,9 @@ class Walls:
 
     def holds(self, points: Array) -> Array:
         """Tell which points are in the tile."""
-        place = self.place(points)
+        return self._holds(points, self.place(points))
+
+    def _holds(self, points: Array, place: Array) -> Array:
         inside = (self.ends[0] <= place) & (place < self.ends[1])
         for axis in np.flatnonzero(np.isfinite(self.box).any(axis=0)):
             along = points[:, CUBE][:, axis]
@@ -67,14 +69,14 @@ class Walls:
         )  # as it is but at a seam of the fit
         return slopes
 
-    def mirrored(self, points: Array) -> Array:
-        """Return points with those that are beyond an end as far inside it, if they can be, and without the rest."""
-        outside = np.flatnonzero(~self.holds(points))
-        moved, (low, high) = points.take(outside, axis=0), self.ends
-        place = self.place(moved)
-        self.slide(moved, 2 * np.clip(place, low, high) - place, 2)
-        points[outside], lost = moved, outside[~self.holds(moved)]
-        return np.delete(points, lost, axis=0) if 0 < len(lost) < len(points) else points
+    def mirror(self, points: Array) -> Array:
+        """Put points that are beyond an end as far inside it, in place. Returns the rows that are still outside."""
+        place = self.place(points)
+        outside = np.flatnonzero(~self._holds(points, place))
+        moved, place = points.take(outside, axis=0), place[outside]
+        self.slide(moved, 2 * np.clip(place, *self.ends) - place, 2)
+        points[outside] = moved
+        return outside[~self.holds(moved)]
 
     def stop(self, points: Array, origins: Array) -> Array:
         """Put points that have left the tile, in place, on its walls or else at their origins. Returns their rows."""

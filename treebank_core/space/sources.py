@@ -95,15 +95,15 @@ class Observed:
 
     def _table(self, piece: Piece) -> Array:
         """Return the sources in each step of a piece's two mass axes."""
-        cube = np.zeros((*_STEPS, len(piece.free)))
-        cube[..., CHIRP_AXIS], cube[..., RATIO_AXIS] = np.meshgrid(
-            *((np.arange(n) + 0.5) / n for n in _STEPS), indexing="ij"
-        )
-        masses = piece.binaries(cube.reshape(-1, len(piece.free)))
-        density = self.mass_density(masses.mass1, masses.mass2) * masses.mass1 * masses.mass2
-        low, high = piece.log_ratio_limits(masses.chirp_mass)
-        sides = np.broadcast_arrays(np.ptp(np.log(piece.region.chirp_mass)), high - low)
-        return (density * np.prod(sides, axis=0, where=piece.free[MASS_AXES, None])).reshape(_STEPS)
+        along_chirp, along_ratio = ((np.arange(n) + 0.5) / n for n in _STEPS)
+        lightest, heaviest = piece.region.chirp_mass
+        chirp = lightest * (heaviest / lightest) ** along_chirp[:, None]
+        low, high = piece.log_ratio_limits(chirp)
+        masses = component_masses(chirp, np.exp(low + along_ratio * (high - low)))
+        steps = piece.region.clip_masses(Binaries.of(*map(np.ravel, masses)))
+        density = (self.mass_density(steps.mass1, steps.mass2) * steps.mass1 * steps.mass2).reshape(_STEPS)
+        sides = np.broadcast_arrays(np.log(heaviest / lightest), high - low)
+        return density * np.prod(sides, axis=0, where=piece.free[MASS_AXES, None, None])
 
 
 @dataclass(frozen=True, eq=False)
