@@ -34,7 +34,8 @@ _KNOTS_PER_TILE = 4
 # Heavy binaries take few templates, but their waveforms take long to fit, and they are most of the likely sources. In a
 # large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
 _MANY_TILES = 24
-_WIDE_SLAB, _WIDEST_PART = 0.12, 1.2  # in ln effective and ln true chirp mass
+_WIDE_SLAB = 0.12  # in ln effective chirp mass
+_WIDEST_PARTS = (1.2, 0.3)  # in ln true chirp mass: to cover, and to measure, where a seam costs no templates
 _SMALLEST_PART = 25  # templates; the region's cuts may leave a part nothing at all
 _CHIRPS, _RATIOS, _MARGIN = 96, 9, 0.05  # at which a tile's range of chirp mass is sought, and the share added to it
 
@@ -118,21 +119,24 @@ def zone_walls(zones: Sequence[Zone], fit: Polynomials, number: int) -> Walls:
 
 def cut_zones(
     zones: Sequence[Zone], censuses: Sequence[Census], model: SignalModel, largest: float
-) -> tuple[Tiling, Polynomials]:
-    """Return tiles of at most about `largest` templates, and the effective chirp mass if any zone is cut by it."""
+) -> tuple[Tiling, Tiling, Polynomials]:
+    """Return tiles to cover and tiles to measure, and the effective chirp mass if any zone is cut by it.
+
+    Each tile has at most about `largest` templates.
+    """
     sizes = [float(census.templates.sum()) for census in censuses]
     is_cut = [size > min(_FEWEST_TO_CUT, largest) for size in sizes]
     fit = fit_effective_chirp(model, [Chart(zone.region) for zone in zones], is_cut) if zones else NO_POLYNOMIALS
     parts = [
         _cut(number, zone, censuses[number], zone_walls(zones, fit, number), model, largest)
         if is_cut[number]
-        else Tiling.whole(number, zone, sizes[number])
+        else [Tiling.whole(number, zone, sizes[number])] * 2
         for number, zone in enumerate(zones)
     ]
-    return Tiling.join(parts), fit
+    return Tiling.join([each[0] for each in parts]), Tiling.join([each[1] for each in parts]), fit
 
 
-def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalModel, largest: float) -> Tiling:
+def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalModel, largest: float) -> list[Tiling]:
     place, total = walls.place(census.points), census.templates.sum()
     size = min(TILE_TEMPLATES, largest)
     knots = _quantiles(place, census.templates, _KNOTS_PER_TILE * ceil(total / size))
@@ -150,25 +154,28 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     is_wide = (count > _MANY_TILES) & (np.diff(np.r_[knots[0], inner, knots[-1]]) > _WIDE_SLAB)
     leads = (np.arange(len(ends)) % 2 == 0) | is_wide | np.append(is_wide[1:], False)
 
-    rows, radius = [], template_radius(model, np.exp(inner), 1 - zone.minimal_match)
+    radius = template_radius(model, np.exp(inner), 1 - zone.minimal_match)
+    tilings: list[list[tuple]] = [[] for _ in _WIDEST_PARTS]
     halo = HALO * np.column_stack([np.append(0, -radius), np.append(radius, 0)])
     for slab, chirp_mass in enumerate(_chirp_masses(walls, ends + halo)):
         own = Census(census.points[slab_of == slab], census.templates[slab_of == slab])
-        for part, templates in _parts(walls.chart, own, chirp_mass if is_wide[slab] else None, largest):
-            chirps = overlap(chirp_mass, part[1:]) if part[0] == CHIRP_AXIS else chirp_mass
-            rows.append((number, slab, leads[slab], ends[slab], part, chirps, templates))
-    return Tiling(*map(np.array, zip(*rows, strict=True)))
+        for rows, widest in zip(tilings, _WIDEST_PARTS, strict=True):
+            steps = np.geomspace(*chirp_mass, ceil(np.ptp(np.log(chirp_mass)) / widest) + 1) if is_wide[slab] else None
+            for part, templates in _parts(walls.chart, own, steps, largest):
+                chirps = overlap(chirp_mass, part[1:]) if part[0] == CHIRP_AXIS else chirp_mass
+                rows.append((number, slab, leads[slab], ends[slab], part, chirps, templates))
+    return [Tiling(*map(np.array, zip(*rows, strict=True))) for rows in tilings]
 
 
 def _parts(
-    chart: Chart, census: Census, wide: Array | None, largest: float
+    chart: Chart, census: Census, steps: Array | None, largest: float
 ) -> Iterator[tuple[tuple[float, float, float], float]]:
-    """Yield a slab's rows of `Tiling.part` with their templates. A `wide` slab has its range of chirp mass given."""
+    """Yield a slab's rows of `Tiling.part` with their templates. A wide slab has `steps` of chirp mass to part at."""
     axis, cuts, total = _second_axis(chart), np.empty(0), census.templates.sum()
     if total > 1.25 * largest and axis != CHIRP_AXIS:
         cuts = np.unique(_quantiles(_along(chart, census.points, axis), census.templates, ceil(total / largest))[1:-1])
-    elif wide is not None:
-        axis, cuts = CHIRP_AXIS, np.geomspace(wide[0], wide[1], ceil(np.ptp(np.log(wide)) / _WIDEST_PART) + 1)[1:-1]
+    elif steps is not None:
+        axis, cuts = CHIRP_AXIS, steps[1:-1]
     along = _along(chart, census.points, axis) if len(cuts) else np.zeros(len(census.points))
     while True:
         templates = np.bincount(np.searchsorted(cuts, along), census.templates, len(cuts) + 1)

@@ -40,7 +40,7 @@ CONFIG = ROOT / "tests/configs/tiles.toml"
 def test_every_signal_is_in_just_one_tile(region, largest):
     rng, zone = np.random.default_rng(0), Zone(where=None, region=region, minimal_match=0.99)
     points = Chart(region).points(uniform_in_log_mass(region, 2000, rng))
-    tiling, fit = cut_zones([zone], [Census(points, np.full(2000, 12.0))], MODEL, largest)
+    tiling, _, fit = cut_zones([zone], [Census(points, np.full(2000, 12.0))], MODEL, largest)
     assume(len(tiling) > 1)
     walls, whole = zone_walls([zone], fit, 0), Tile(region, MODEL, None, 0.99, 0.995, 0.0)
     signals = Binaries.join(by_rejection(region, 1000, rng), on_boundary(region, 1000, rng), corner_binaries(region))
@@ -122,9 +122,11 @@ def test_a_large_bank_has_many_short_tasks_at_once_and_none_that_a_cut_has_empti
     first = {task.name for task in covers if task.needs == ("gather",)}
     assert len(first) > 50 and all(set(task.needs[1:]) <= first for task in covers)
     assert max(task.seconds for task in covers) < 20
-    tiling, rng = plan.tiles, np.random.default_rng(0)
+    signals = uniform_in_log_mass(problem.region, 100_000, np.random.default_rng(0))
     walls = zone_walls(problem.zones, plan.effective_chirp, 0)
-    assert tiling.count(uniform_in_log_mass(problem.region, 100_000, rng), walls).min() > 0
+    covered, measured = plan.tiles.count(signals, walls), plan.measured.count(signals, walls)
+    assert covered.min() > 0 and measured.min() > 0
+    assert measured.max() < covered.max() / 2  # heavy binaries are most of a sample, and would hold up the rest
 
 
 def test_tiles_too_large_for_a_task_are_cut_again_and_each_is_measured(tmp_path, monkeypatch):

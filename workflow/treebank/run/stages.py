@@ -56,7 +56,7 @@ class Plan:
     buds: Buds  # one for each subtree
     subtree_leaves: Array  # (buds,): expected
     tiles: Tiling  # to cover; centers have none
-    measured: Tiling  # the same, but for small zones, which are measured whole
+    measured: Tiling  # the same, but heavy tiles are parted further, and small zones are measured whole
     effective_chirp: Polynomials
 
 
@@ -113,7 +113,8 @@ class PlanTask(Task):
                 f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow "
                 "the region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
             )
-        tiles, effective_chirp = cut_zones(zones, censuses, problem.model, costs.largest_tile(problem, _TASK_SECONDS))
+        largest = costs.largest_tile(problem, _TASK_SECONDS)
+        tiles, measured, effective_chirp = cut_zones(zones, censuses, problem.model, largest)
         depth = problem.config.tree.split_depth
         if depth is None:
             subtrees = max(
@@ -124,7 +125,7 @@ class PlanTask(Task):
         leaves, buds = tree.grow(tree.root(), depth)
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
         subtree_leaves = leaf_count * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300)
-        measured = _measured(problem, tiles)
+        measured = _small_zones_whole(problem, measured, largest)  # since a repair covers a tile anew
         return Plan(
             templates, float(pilot.estimate.sum()), leaves, buds, subtree_leaves, tiles, measured, effective_chirp
         )
@@ -272,9 +273,8 @@ def _whole(problem: Problem, density: Cells, chirp: Polynomials, number: int, te
     return tile, zone_walls(problem.zones, chirp, number)
 
 
-def _measured(problem: Problem, tiles: Tiling) -> Tiling:
+def _small_zones_whole(problem: Problem, tiles: Tiling, largest: float) -> Tiling:
     zones = [tiles.select(tiles.of_zone(number)) for number in np.unique(tiles.zone)]
-    largest = costs.largest_tile(problem, _TASK_SECONDS)  # since a repair covers it anew
     return Tiling.join(
         [
             Tiling.whole(number, problem.zones[number], own.templates.sum())
