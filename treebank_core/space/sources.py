@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .binaries import Binaries, component_masses
 from .chart import CUBE, Chart
-from .cubes import CHIRP_AXIS, MASS_AXES, RATIO_AXIS, Piece
+from .cubes import MASS_AXES, Piece
 from .orientation import oriented, room_in_plane
 from .parameters import ECCENTRICITY, INCLINATION, MASSES, SPIN1_IN_PLANE, SPINS
 from .region import Region

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,7 +30,7 @@ from .fingerprint import holds_its_bank
 from .groups import read_group
 from .lock import LOCK, holder
 from .records import Record, from_arrays, pack, unpack
-from .stages import PLAN, Plan, Task, result_type
+from .stages import PLAN, Plan, result_type
 
 _SCRATCH = ".treebank-scratch"
 
