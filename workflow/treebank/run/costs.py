@@ -49,8 +49,10 @@ def _bytes_per_template(problem: Problem) -> float:
 def cover(problem: Problem, templates: float) -> dict[str, Any]:
     """Estimate the placement of a tile."""
     oriented = bool(problem.region.orientation)
+    # However small the tile, it goes on until it has seen enough misses to count. These are rare at a high coverage.
+    counting = 2e-3 * _slowness(problem) * max(1 / (1 - problem.config.bank.coverage) - 200, 0)
     return {
-        "seconds": 0.4 + _seconds_per_template(problem) * (templates + 250 * oriented),
+        "seconds": 0.4 + counting + _seconds_per_template(problem) * (templates + 250 * oriented),
         "memory": PROCESS_BYTES + _bytes_per_template(problem) * templates,
         "result_size": 1e4 + (72 if oriented else 32) * templates,
     }

@@ -149,20 +149,17 @@ class GatherTask(Task):
     def run(self, problem: Problem, inputs: Results) -> Density:
         leaves, (plan,) = with_further_parameters(problem.tree, joined_leaves(inputs)), of_kind(Plan, inputs)
         rng, sizes, weights = self.rng(problem), [], np.full(len(plan.tiles), float(len(plan.tiles) == 1))
-        likely = (
-            problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng) if problem.sources and len(weights) > 1 else None
-        )
+        sources = problem.sources if len(weights) > 1 else None
+        likely = sources.draw(problem.region, _SOURCE_SAMPLE, rng) if sources else Binaries.join()
         fresh = likely_signals(problem, problem.config.bank.seed)
-        zone_of, tile_of = problem.zone_of(fresh), np.zeros(len(fresh), int)
+        zone_of, zone_of_likely, tile_of = problem.zone_of(fresh), problem.zone_of(likely), np.zeros(len(fresh), int)
         for zone in range(len(problem.zones)):
             own, measured = plan.tiles.of_zone(zone), plan.measured.select(plan.measured.of_zone(zone))
             whole, walls = _whole(problem, leaves, plan.effective_chirp, zone, measured.templates.sum())
             sizes.append(sample_sizes(whole, len(measured), partial(measured.count, walls=walls), rng))
             tile_of[zone_of == zone] = plan.measured.of_zone(zone)[measured.holding(fresh[zone_of == zone], walls)]
             if likely:
-                weights[own] = plan.tiles.select(own).count(likely[problem.zone_of(likely) == zone], walls) / len(
-                    likely
-                )
+                weights[own] = plan.tiles.select(own).count(likely[zone_of_likely == zone], walls) / len(likely)
         return Density(leaves, plan.effective_chirp, np.concatenate(sizes), weights, fresh, tile_of)
 
 

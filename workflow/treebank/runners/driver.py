@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..base.progress import say, showing
+from ..base.progress import duration, say, showing
 from ..base.writing import write_failure
 from ..config.problem import Problem
 from ..errors import RunError
@@ -20,6 +20,8 @@ from ..run.store import RunFolder, check_target
 from .dagman import DagFolder
 from .nodes import collect
 from .work import Runner, Work
+
+_LONG_SECONDS = 600
 
 
 def make_plan(problem: Problem, out: Path | None) -> Plan:
@@ -80,7 +82,7 @@ def _warn_of_upgrades(problem: Problem, run: RunFolder) -> None:
 
 
 def unfinished(run: RunFolder, graph: list[Task], *, quiet: bool = False) -> list[Task]:
-    """Return the tasks that have no sound checkpoint, and say how many have one."""
+    """Return the tasks that have no sound checkpoint, and say how many have one, and if any is long."""
     if run.is_outdated:  # and so finished, or it would have been brought up to date
         return []
     pending = [task for task in graph if run.load(task.name) is None]
@@ -89,6 +91,11 @@ def unfinished(run: RunFolder, graph: list[Task], *, quiet: bool = False) -> lis
             say(f"warning: the checkpoint of {task.name} is damaged, and will be redone")
     if len(pending) < len(graph) and not quiet:
         say(f"resuming: {len(graph) - len(pending)} of {len(graph)} tasks are already done")
+    if (longest := max((task.seconds for task in pending), default=0)) > _LONG_SECONDS and not quiet:
+        say(
+            f"warning: one task may take {duration(longest)}, and starts over if it is interrupted; "
+            "a lower bank.coverage or bank.effort, or a higher tree.split_depth for centers, makes it shorter"
+        )
     return pending
 
 
