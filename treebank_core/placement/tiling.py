@@ -150,28 +150,29 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     inner = np.unique(np.interp(np.arange(1, count) / count * slabs[-1], slabs, knots))
     ends = np.column_stack([np.append(-np.inf, inner), np.append(inner, np.inf)])
     slab_of = np.searchsorted(inner, place, side="right")
+    in_slab = np.split(np.argsort(slab_of, kind="stable"), np.cumsum(np.bincount(slab_of, minlength=len(ends)))[:-1])
 
     is_wide = (count > _MANY_TILES) & (np.diff(np.r_[knots[0], inner, knots[-1]]) > _WIDE_SLAB)
     leads = (np.arange(len(ends)) % 2 == 0) | is_wide | np.append(is_wide[1:], False)
 
-    radius = template_radius(model, np.exp(inner), 1 - zone.minimal_match)
+    radius, axis = template_radius(model, np.exp(inner), 1 - zone.minimal_match), _second_axis(walls.chart)
     tilings: list[list[tuple]] = [[] for _ in _WIDEST_PARTS]
     halo = HALO * np.column_stack([np.append(0, -radius), np.append(radius, 0)])
     for slab, chirp_mass in enumerate(_chirp_masses(walls, ends + halo)):
-        own = Census(census.points[slab_of == slab], census.templates[slab_of == slab])
+        own = Census(census.points[in_slab[slab]], census.templates[in_slab[slab]])
         for rows, widest in zip(tilings, _WIDEST_PARTS, strict=True):
             steps = np.geomspace(*chirp_mass, ceil(np.ptp(np.log(chirp_mass)) / widest) + 1) if is_wide[slab] else None
-            for part, templates in _parts(walls.chart, own, steps, largest):
+            for part, templates in _parts(walls.chart, axis, own, steps, largest):
                 chirps = overlap(chirp_mass, part[1:]) if part[0] == CHIRP_AXIS else chirp_mass
                 rows.append((number, slab, leads[slab], ends[slab], part, chirps, templates))
     return [Tiling(*map(np.array, zip(*rows, strict=True))) for rows in tilings]
 
 
 def _parts(
-    chart: Chart, census: Census, steps: Array | None, largest: float
+    chart: Chart, axis: int, census: Census, steps: Array | None, largest: float
 ) -> Iterator[tuple[tuple[float, float, float], float]]:
     """Yield a slab's rows of `Tiling.part` with their templates. A wide slab has `steps` of chirp mass to part at."""
-    axis, cuts, total = _second_axis(chart), np.empty(0), census.templates.sum()
+    cuts, total = np.empty(0), census.templates.sum()
     if total > 1.25 * largest and axis != CHIRP_AXIS:
         cuts = np.unique(_quantiles(_along(chart, census.points, axis), census.templates, ceil(total / largest))[1:-1])
     elif steps is not None:

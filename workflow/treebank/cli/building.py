@@ -62,8 +62,9 @@ def build(
         say(f"noise: {noise}")
         say(f"signals: {summaries.signals(problem)}")
         plan = driver.make_plan(problem, out)
-        workers = workers or jobs or default_workers(tasks(problem, plan))
-        estimate = summaries.estimate(problem, plan, workers)
+        graph = tasks(problem, plan)
+        workers = workers or jobs or default_workers(graph)
+        estimate = summaries.estimate(problem, plan, graph, workers)
         if dry_run or out is None:
             print(summaries.table(estimate))
             return

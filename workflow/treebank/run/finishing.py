@@ -58,7 +58,8 @@ def set_aside_changed_bank(run: RunFolder) -> None:
 
 
 def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed]) -> dict[str, Any]:
-    merge = merge_task(problem, plan)
+    graph = tasks(problem, plan)
+    merge = merge_task(problem, plan, graph)
     inputs = {name: record_of(name, held.pop(name) if name in held else run.packed(name)) for name in merge.needs}
     held.clear()
     merged, merge_seconds = timed_task(problem, merge, inputs)
@@ -68,7 +69,7 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     provenance = problem.provenance()
     write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
     seconds = {merge.stage: merge_seconds}
-    for task in tasks(problem, plan):
+    for task in graph:
         seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
     return {
         "templates": len(columns["template_id"]),

@@ -66,10 +66,10 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
     return [*subtrees, gather, *covers, *favors, *measures]
 
 
-def merge_task(problem: Problem, plan: Plan) -> Task:
-    """Return the last task."""
+def merge_task(problem: Problem, plan: Plan, graph: list[Task]) -> Task:
+    """Return the last task, given all the others."""
     optimized = problem.config.bank.placement == "optimized"
-    needs = (PLAN.name, *(task.name for task in tasks(problem, plan) if not (optimized and task.stage == "grow")))
+    needs = (PLAN.name, *(task.name for task in graph if not (optimized and task.stage == "grow")))
     return MergeTask(name="merge", needs=needs, **costs.merge(plan.templates + len(problem.given.kept)))
 
 

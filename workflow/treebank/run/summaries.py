@@ -13,8 +13,8 @@ from treebank_core.space.cubes import corner_binaries
 from ..base.progress import duration, size
 from ..config.problem import Problem
 from .coverage import describe_binary, describe_coverage, describe_signal, describe_sources, percent, zone_name
-from .graph import merge_task, tasks
-from .stages import Plan
+from .graph import merge_task
+from .stages import Plan, Task
 
 _MOST_SNR_OUTSIDE = 0.05  # of the band, without a warning
 
@@ -42,9 +42,9 @@ def signals(problem: Problem) -> str:
     return f"{spinning}, {model.approximant} from {model.f_low:g} to {model.f_high:g} Hz"
 
 
-def estimate(problem: Problem, plan: Plan, workers: int) -> Lines:
+def estimate(problem: Problem, plan: Plan, graph: list[Task], workers: int) -> Lines:
     """Describe what a run will take."""
-    graph, merge = tasks(problem, plan), merge_task(problem, plan)
+    merge = merge_task(problem, plan, graph)
     stages = Counter(task.stage for task in graph)
     wall = merge.seconds
     for stage in stages:

@@ -34,7 +34,7 @@ def prepare(problem: Problem, plan: Plan, out: Path, site: Site, *, submit: bool
         set_aside_changed_bank(run)
         for task in pending:
             shutil.rmtree(run.store / task.name, ignore_errors=True)  # a damaged checkpoint must not count as done
-        jobs = write_dag(run, site, graph, pending, merge_task(problem, plan))
+        jobs = write_dag(run, site, graph, pending, merge_task(problem, plan, graph))
         if submit:
             dag = DagFolder(out)
             htcondor.call("condor_submit_dag", dag.file.name, folder=dag.path)
@@ -43,9 +43,9 @@ def prepare(problem: Problem, plan: Plan, out: Path, site: Site, *, submit: bool
 
 def follow(problem: Problem, plan: Plan, run: RunFolder) -> None:
     """Show progress until the DAG ends, and raise its failure unless it has made the bank."""
-    dag = DagFolder(run.path)
-    left = {task.name: task.seconds for task in tasks(problem, plan) if not run.has(task.name)}
-    last, reported = merge_task(problem, plan).seconds, len(htcondor.read_log(dag.failed_tries))
+    dag, graph = DagFolder(run.path), tasks(problem, plan)
+    left = {task.name: task.seconds for task in graph if not run.has(task.name)}
+    last, reported = merge_task(problem, plan, graph).seconds, len(htcondor.read_log(dag.failed_tries))
     ask_at, jobs = 0.0, ""
     with showing("building", sum(left.values()) + last) as progress:
         while cluster := dag.open_cluster():
