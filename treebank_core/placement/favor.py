@@ -9,7 +9,7 @@ best of all tiles are then kept.
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -58,7 +58,8 @@ def favor(draft: Draft, demand: Demand, mismatch: float) -> Offer:
     most, rng, family = int(demand.share * (len(draft) + demand.others)), draft.rng, draft.family
     wanted = np.dot(_SIGNALS_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
     count = int(max(np.clip(wanted, *_SIGNALS) * demand.weight, _FEWEST_SIGNALS))
-    draw = partial(demand.sources.draw, draft.chart.region, rng=rng)
+    # Most draws may fall outside the walls, so their durations are left rough. A candidate's is made exact below.
+    draw = partial(demand.sources.draw, replace(draft.chart.region, doubt=0.0), rng=rng)
     drawn = draft.tile.within(draw, count) if most and demand.weight else Binaries.join()
     if not len(drawn):
         return NO_OFFER
