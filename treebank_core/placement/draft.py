@@ -50,9 +50,10 @@ class Draft:
         self.stream = Stream(tile, self.chart, rng)
         pilot = rng.permutation(self.stream.draw(_SEEN, EVEN_SHARES)[0])
         self.family: Family = (OrientedFamily if tile.region.orientation else AlignedFamily)(tile, self.chart, pilot)
-        is_small = not tile.walls or tile.templates < _SMALL_TILE
+        # A small tile spends as long on setting up in any case. With further parameters, longer relaxing gains 5%.
+        worth_more = not tile.walls or tile.templates < _SMALL_TILE or self.chart.axes > len(BASIC)
         usual = self.family.schedule
-        self.schedule = usual.with_effort(tile.relaxing * (usual.small_tile_effort if is_small else 1))
+        self.schedule = usual.with_effort(tile.relaxing * (usual.extra_effort if worth_more else 1))
         self.stream.put_in_order(self.family.order)
         self.hard = HardSignals(self.schedule.remembered_per_template)  # those that were hard in the last step
         self.holes = HardSignals(self.schedule.remembered_per_template)  # the bottoms of all that were ever found

@@ -28,7 +28,7 @@ class Schedule:
     hunt_steps: tuple[int, ...] = ()  # after which holes are filled, so that those templates settle with the rest
     left_to_holes: float = 1.0  # the factor on misses that is let pass while holes are still being found
 
-    small_tile_effort: float = 2.0  # where setting up takes as long as relaxing would
+    extra_effort: float = 2.0  # for the tiles that are worth it
     lays_lattice: bool = True  # which takes waves whose phases can be added to
 
     hunted_per_template: float = 30  # fresh signals among which a hunt for holes begins

@@ -37,7 +37,7 @@ class OrientedFamily:
         cell_miss_share=0.8,
         hunt_steps=(2, 5, 7, 9),
         left_to_holes=1.7,
-        small_tile_effort=1.0,
+        extra_effort=1.0,
         lays_lattice=False,
         hunted_per_template=10,
         fewest_hunted=10_000,
