@@ -24,7 +24,7 @@ _ELEMENTS = {
     "bool": np.bool_, "int16_t": np.int16, "int32_t": np.int32, "Size": np.int64, "float": np.float32,
     "double": np.float64, "Complex64": np.complex64, "Complex": np.complex128,
 }  # fmt: skip
-_first_byte = ctypes.c_char.from_buffer
+_first_byte: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 class Loops:

@@ -161,7 +161,8 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     for slab, chirp_mass in enumerate(_chirp_masses(walls, ends + halo)):
         own = Census(census.points[in_slab[slab]], census.templates[in_slab[slab]])
         for rows, widest in zip(tilings, _WIDEST_PARTS, strict=True):
-            steps = np.geomspace(*chirp_mass, ceil(np.ptp(np.log(chirp_mass)) / widest) + 1) if is_wide[slab] else None
+            marks = ceil(np.ptp(np.log(chirp_mass)) / widest) + 1
+            steps = np.geomspace(chirp_mass[0], chirp_mass[1], marks) if is_wide[slab] else None
             for part, templates in _parts(walls.chart, axis, own, steps, largest):
                 chirps = overlap(chirp_mass, part[1:]) if part[0] == CHIRP_AXIS else chirp_mass
                 rows.append((number, slab, leads[slab], ends[slab], part, chirps, templates))
