@@ -3,16 +3,32 @@
 import ctypes
 import os
 import platform
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_Result = TypeVar("_Result")
 
 
 def usable_cores() -> int:
     """Return the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def on_a_second_core(work: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
+    """Start some work in a thread, and yield a function that returns its result."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            result: Callable[[], _Result] = pool.submit(work).result
+        except RuntimeError:  # the user is at a limit of processes or memory
+            result = work
+        yield result
 
 
 @cache

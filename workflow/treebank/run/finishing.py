@@ -1,5 +1,6 @@
 """The end of a run: merge its results into the bank, and judge that against its promise."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ from .fingerprint import file_checksum, holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
 from .rows import bank_columns
-from .stages import Plan, timed_task
+from .stages import Plan, run_task
 from .store import RunFolder, record_of
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
@@ -62,13 +63,13 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     merge = merge_task(problem, plan, graph)
     inputs = {name: record_of(name, held.pop(name) if name in held else run.packed(name)) for name in merge.needs}
     held.clear()
-    merged, merge_seconds = timed_task(problem, merge, inputs)
+    began, merged = time.process_time(), run_task(problem, merge, inputs)
     del inputs
     columns, not_positive = bank_columns(problem, merged)
+    seconds = {merge.stage: time.process_time() - began}
     coverage = _measured_coverage(problem, plan.measured, merged.samples) if merged.samples else None
     provenance = problem.provenance()
     write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
-    seconds = {merge.stage: merge_seconds}
     for task in graph:
         seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
     return {

@@ -1,6 +1,8 @@
 """The last task of a build, which joins the other tasks' templates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,19 +25,19 @@ class Merged:
     binaries: Binaries  # the new templates
     f_lower: Array  # (N,): where they start, in Hz
     for_sources: int  # how many of them are for the likely sources
-    bounds: Array  # (N, 2, 3): the cell of each kept template, and then of each new one
-    path: Array  # (N,): its place in the tree
+    # Works out the (N, 2, 3) bounds and the path in the tree of each kept template's cell, and then of each new one's.
+    cells: Callable[[], tuple[Array, Array]]
     samples: list[Measurement]  # each tile's; none for centers
 
 
 class MergeTask(Task):
-    """Join the templates and give each a cell. The result is not checkpointed, but written as the bank."""
+    """Join the templates. The result is not checkpointed, but written as the bank."""
 
     def run(self, problem: Problem, inputs: Results) -> Merged:
         if problem.config.bank.placement == "centers":
             leaves = joined_leaves(inputs)
             centers = problem.tree.centers(leaves.bounds)
-            return Merged(centers, problem.model.start_frequency(centers), 0, leaves.bounds, leaves.path, [])
+            return Merged(centers, problem.model.start_frequency(centers), 0, lambda: (leaves.bounds, leaves.path), [])
         placed = [each for each in inputs.values() if isinstance(each, Placement | Offer | Measurement)]
         kept, region, (density,) = problem.given.kept.binaries, problem.region, of_kind(Density, inputs)
         new, inside = Binaries.join(*(each.binaries for each in placed)), region.contains(kept)
@@ -46,6 +48,6 @@ class MergeTask(Task):
             new = uniform_in_log_mass(region, 1, self.rng(problem))
             f_lower = problem.model.start_frequency(new)
         whole = Binaries.join(kept, new) if len(kept) else new
-        cells = assign_cells(region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
+        cells = partial(assign_cells, region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
         for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))
-        return Merged(new, f_lower, for_sources, *cells, list(of_kind(Measurement, inputs)))
+        return Merged(new, f_lower, for_sources, cells, list(of_kind(Measurement, inputs)))

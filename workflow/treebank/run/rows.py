@@ -8,6 +8,7 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.digests import digests
 from treebank_core.waves.duration import made_positive, pycbc_durations
 
+from ..base.process import on_a_second_core
 from ..config.given import NO_ID
 from ..config.problem import Problem
 from .merge import Merged
@@ -15,6 +16,14 @@ from .merge import Merged
 
 def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], int]:
     """Return the datasets, sorted by chirp mass, and for how many templates PyCBC has no positive duration."""
+    with on_a_second_core(merged.cells) as cells:
+        columns, order, not_positive = _template_columns(problem, merged)
+        bounds, path = (each.take(order, axis=0) for each in cells())
+    return columns | {"cell_min": bounds[:, 0], "cell_max": bounds[:, 1], "cell_path": path}, not_positive
+
+
+def _template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], Array, int]:
+    """Return all but the cells, the order of the rows, and the count of durations that were not positive."""
     model, kept = problem.model, problem.given.kept
     new = model.completed(merged.binaries)
     binaries = Binaries.join(kept.binaries, new).trimmed() if len(kept) else new
@@ -38,8 +47,7 @@ def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], in
     template_id = np.array(column(kept.template_id, NO_ID))
     unnamed = template_id == NO_ID
     template_id[unnamed] = template_id.max() + 1 + np.arange(unnamed.sum())
-    bounds = merged.bounds.take(order, axis=0)
-    return {
+    columns = {
         **binaries.columns,
         "f_lower": f_lower,
         "f_final": f_final,
@@ -47,10 +55,8 @@ def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], in
         "template_duration": seconds,
         "template_hash": _hashes(binaries, column(kept.template_hash, 0), template_id),
         "template_id": template_id,
-        "cell_min": bounds[:, 0],
-        "cell_max": bounds[:, 1],
-        "cell_path": merged.path[order],
-    }, not_positive
+    }
+    return columns, order, not_positive
 
 
 def _hashes(binaries: Binaries, stored: Array, template_id: Array) -> Array:
