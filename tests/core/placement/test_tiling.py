@@ -129,6 +129,16 @@ def test_a_large_bank_has_many_short_tasks_at_once_and_none_that_a_cut_has_empti
     assert measured.max() < covered.max() / 2  # heavy binaries are most of a sample, and would hold up the rest
 
 
+def test_only_tiles_near_the_likely_sources_wait_for_all_others_to_be_measured():
+    problem = load_problem(ROOT / "configs/searches/gstlal-sub-solar.toml")[0]
+    plan = run_task(problem, PLAN, {})
+    waits = np.array(["favor" in task.needs for task in tasks(problem, plan) if task.stage == "measure"])
+    sources = problem.sources.draw(problem.region, 2000, np.random.default_rng(0))
+    holders = plan.measured.holding(sources, zone_walls(problem.zones, plan.effective_chirp, 0))
+    assert plan.source_weights.sum() == pytest.approx(1)
+    assert waits[holders].mean() > 0.998 and waits.mean() < 0.3
+
+
 def test_tiles_too_large_for_a_task_are_cut_again_and_each_is_measured(tmp_path, monkeypatch):
     monkeypatch.setattr("treebank.run.costs.largest_tile", lambda *_: 45.0)
     narrow = ["region.chirp_mass=[3.0,3.01]", "region.bh_spin=[-0.1,0.1]", "bank.sources=none", "bank.coverage=0.98"]

@@ -10,7 +10,7 @@ from treebank_core.space.cubes import CHIRP_AXIS
 from ..config.problem import Problem
 from . import costs
 from .merge import MergeTask
-from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, Plan, Task
+from .stages import PLAN, CoverTask, FavorTask, GatherTask, GrowTask, MeasureTask, Plan, SampleTask, Task
 
 
 def tasks(problem: Problem, plan: Plan) -> list[Task]:
@@ -45,6 +45,7 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
             number=at,
             row=tiles.select([at]),
             others=total - tiles.templates[at],
+            source_weight=float(plan.source_weights[at]),
             **costs.cover(problem, tiles.templates[at]),
         )
         for at in order.tolist()
@@ -52,10 +53,11 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
     favors = [FavorTask(name="favor", needs=tuple(names), **costs.GATHER)] if problem.spends_on_sources else []
     in_zone, measures = np.bincount(measured.zone), []
     for at, others in enumerate(_neighbors(problem, measured, tiles)):
+        favored = favors if plan.source_weights[others].any() else []  # the others need not wait for every tile
         measures.append(
             MeasureTask(
                 name=f"measure_{at:05d}",
-                needs=("gather", *(names[other] for other in others), *(task.name for task in favors)),
+                needs=("gather", "sample", *(names[other] for other in others), *(task.name for task in favored)),
                 number=at,
                 row=measured.select([at]),
                 covers=tuple(names[other] for other in others if tiles.zone[other] == measured.zone[at]),
@@ -63,7 +65,8 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
             )
         )
     gather = GatherTask(name="gather", needs=(PLAN.name, *(task.name for task in subtrees)), **costs.GATHER)
-    return [*subtrees, gather, *covers, *favors, *measures]
+    sample = SampleTask(name="sample", needs=("gather",), tiles=measured, **costs.GATHER)
+    return [*subtrees, gather, sample, *covers, *favors, *measures]
 
 
 def merge_task(problem: Problem, plan: Plan, graph: list[Task]) -> Task:

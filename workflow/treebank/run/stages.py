@@ -2,8 +2,9 @@
 
     plan -> grow each subtree -> gather -> cover each tile -> favor the likely sources -> measure each tile -> merge
 
-A centers build goes from the subtrees straight to the merge. The plan fixes the whole graph, and a task's result
-depends only on the problem, its own fields and the results that it needs.
+The measurement's samples are shared out while the tiles are covered. A centers build goes from the subtrees straight to
+the merge. The plan fixes the whole graph, and a task's result depends only on the problem, its own fields and the
+results that it needs.
 """
 
 import time
@@ -58,16 +59,22 @@ class Plan:
     tiles: Tiling  # to cover; centers have none
     measured: Tiling  # the same, but heavy tiles are parted further, and small zones are measured whole
     effective_chirp: Polynomials
+    source_weights: Array  # (tiles,): the share of the likely sources in each; zero if nothing is spent on them
 
 
 @dataclass(frozen=True)
 class Density:
-    """The whole tree of an optimized bank, and the signals that it asks of each tile."""
+    """The whole tree of an optimized bank."""
 
     leaves: Cells
     effective_chirp: Polynomials  # the plan's
-    sample_sizes: Array  # [measured tile, population]
-    source_weights: Array  # (tiles,): the share of the likely sources in each
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The signals that each measured tile is to score."""
+
+    sizes: Array  # [measured tile, population]
     fresh_sources: Binaries  # to measure the bank with
     tile_of_source: Array  # the measured tile of each
 
@@ -126,9 +133,8 @@ class PlanTask(Task):
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
         subtree_leaves = leaf_count * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300)
         measured = _small_zones_whole(problem, measured, largest)  # since a repair covers a tile anew
-        return Plan(
-            templates, float(pilot.estimate.sum()), leaves, buds, subtree_leaves, tiles, measured, effective_chirp
-        )
+        weights, estimate = _source_weights(problem, tiles, effective_chirp, self.rng(problem)), pilot.estimate.sum()
+        return Plan(templates, float(estimate), leaves, buds, subtree_leaves, tiles, measured, effective_chirp, weights)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,23 +150,29 @@ class GrowTask(Task):
 
 
 class GatherTask(Task):
-    """Join the subtrees, and share the measurement's signals and the likely sources among the tiles."""
+    """Join the subtrees."""
 
     def run(self, problem: Problem, inputs: Results) -> Density:
-        leaves, (plan,) = with_further_parameters(problem.tree, joined_leaves(inputs)), of_kind(Plan, inputs)
-        rng, sizes, weights = self.rng(problem), [], np.full(len(plan.tiles), float(len(plan.tiles) == 1))
-        sources = problem.sources if len(weights) > 1 else None
-        likely = sources.draw(problem.region, _SOURCE_SAMPLE, rng) if sources else Binaries.join()
+        (plan,) = of_kind(Plan, inputs)
+        return Density(with_further_parameters(problem.tree, joined_leaves(inputs)), plan.effective_chirp)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleTask(Task):
+    """Share the measurement's signals among the tiles."""
+
+    tiles: Tiling  # the measured ones
+
+    def run(self, problem: Problem, inputs: Results) -> Samples:
+        (density,), rng, sizes = of_kind(Density, inputs), self.rng(problem), []
         fresh = likely_signals(problem, problem.config.bank.seed)
-        zone_of, zone_of_likely, tile_of = problem.zone_of(fresh), problem.zone_of(likely), np.zeros(len(fresh), int)
+        zone_of, tile_of = problem.zone_of(fresh), np.zeros(len(fresh), int)
         for zone in range(len(problem.zones)):
-            own, measured = plan.tiles.of_zone(zone), plan.measured.select(plan.measured.of_zone(zone))
-            whole, walls = _whole(problem, leaves, plan.effective_chirp, zone, measured.templates.sum())
-            sizes.append(sample_sizes(whole, len(measured), partial(measured.count, walls=walls), rng))
-            tile_of[zone_of == zone] = plan.measured.of_zone(zone)[measured.holding(fresh[zone_of == zone], walls)]
-            if likely:
-                weights[own] = plan.tiles.select(own).count(likely[zone_of_likely == zone], walls) / len(likely)
-        return Density(leaves, plan.effective_chirp, np.concatenate(sizes), weights, fresh, tile_of)
+            own = self.tiles.select(numbers := self.tiles.of_zone(zone))
+            whole, walls = _whole(problem, density, zone, own.templates.sum())
+            sizes.append(sample_sizes(whole, len(own), partial(own.count, walls=walls), rng))
+            tile_of[zone_of == zone] = numbers[own.holding(fresh[zone_of == zone], walls)]
+        return Samples(np.concatenate(sizes), fresh, tile_of)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +184,7 @@ class TileTask(Task):
 
     def tile(self, problem: Problem, density: Density) -> Tile:
         """Return the tile, with what its templates must achieve."""
-        return self.row.tile(0, *_whole(problem, density.leaves, density.effective_chirp, self.row.zone[0], 0.0))
+        return self.row.tile(0, *_whole(problem, density, self.row.zone[0], 0.0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,12 +192,13 @@ class CoverTask(TileTask):
     """Place a tile's templates around the kept ones and those of its finished neighbors."""
 
     others: float  # the templates that all other tiles are expected to have
+    source_weight: float
 
     def run(self, problem: Problem, inputs: Results) -> Placement:
         (density,), demand = of_kind(Density, inputs), None
-        if problem.sources and problem.spends_on_sources:
-            weight, share = density.source_weights[self.number], problem.config.bank.sources_share
-            demand = Demand(problem.sources, weight, share, _ESTIMATE_MARGIN * self.others)
+        if problem.sources and self.source_weight:
+            share = problem.config.bank.sources_share
+            demand = Demand(problem.sources, self.source_weight, share, _ESTIMATE_MARGIN * self.others)
         tile = self.tile(problem, density)
         return cover(tile, _templates(problem, tile, inputs), self.rng(problem), demand)
 
@@ -206,16 +219,16 @@ class MeasureTask(TileTask):
     covers: tuple[str, ...]  # the tasks that covered it
 
     def run(self, problem: Problem, inputs: Results) -> Measurement:
-        (density,), alone = of_kind(Density, inputs), self.row.is_whole(0)
+        (density,), (samples,), alone = of_kind(Density, inputs), of_kind(Samples, inputs), self.row.is_whole(0)
         tile = self.tile(problem, density)
         return measure(
             tile,
             _templates(problem, tile, inputs),
-            density.sample_sizes[self.number],
+            samples.sizes[self.number],
             self.rng(problem),
             alone=alone,
             forecast=np.mean([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
-            likely=density.fresh_sources[density.tile_of_source == self.number],
+            likely=samples.fresh_sources[samples.tile_of_source == self.number],
         )
 
 
@@ -224,6 +237,7 @@ _STAGES: dict[str, type[Task]] = {
     "plan": PlanTask,
     "grow": GrowTask,
     "gather": GatherTask,
+    "sample": SampleTask,
     "cover": CoverTask,
     "favor": FavorTask,
     "measure": MeasureTask,
@@ -263,11 +277,23 @@ def joined_leaves(results: Results) -> Cells:
     return Cells.join([next(of_kind(Plan, results)).leaves, *of_kind(Cells, results)])
 
 
-def _whole(problem: Problem, density: Cells, chirp: Polynomials, number: int, templates: float) -> tuple[Tile, Walls]:
+def _whole(problem: Problem, density: Density, number: int, templates: float) -> tuple[Tile, Walls]:
     zone, bank = problem.zones[number], problem.config.bank
-    own = within_zone(problem.tree, density, zone)
+    own = within_zone(problem.tree, density.leaves, zone)
     tile = Tile(zone.region, problem.model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
-    return tile, zone_walls(problem.zones, chirp, number)
+    return tile, zone_walls(problem.zones, density.effective_chirp, number)
+
+
+def _source_weights(problem: Problem, tiles: Tiling, chirp: Polynomials, rng: np.random.Generator) -> Array:
+    if not (problem.sources and problem.spends_on_sources and len(tiles) > 1):
+        return np.full(len(tiles), float(problem.spends_on_sources))
+    likely = problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng)
+    zone_of = problem.zone_of(likely)
+    counts = [
+        tiles.select(tiles.of_zone(zone)).count(likely[zone_of == zone], zone_walls(problem.zones, chirp, zone))
+        for zone in range(len(problem.zones))
+    ]
+    return np.concatenate(counts) / max(len(likely), 1)
 
 
 def _small_zones_whole(problem: Problem, tiles: Tiling, largest: float) -> Tiling:
