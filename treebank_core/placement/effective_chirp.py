@@ -5,8 +5,8 @@ several percent from the true one. Waveforms that match have nearly the same, wh
 cut at one value crosses the bank by the shortest way. A cut at a true chirp mass is about four times as long.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..matching.polynomials import Patch, Polynomials, design_for
 from ..space.binaries import SOLAR_MASS_SECONDS
-from ..space.chart import Chart
+from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS, Piece
 from ..waves.sensitivity import Grid
 from ..waves.waveform import SignalModel
@@ -24,18 +24,36 @@ _LEAST_BAND = 3.0  # the ratio of its ends, for the heaviest binaries
 _PHASE_RATIO = (0.2, 5.0)  # to the Newtonian phase. A binary with next to no inspiral could have any.
 _WIDEST_PATCH = np.log(3)  # in ln chirp mass
 _STIFFNESS = 1e5  # of a joint between patches
-_ROUGHER = 1.2  # than a fit of waves, in the cost of a degree. An error only blurs a cut.
+_ROUGHER = 1.2  # than a fit of waves, in the cost of a degree.
+_CHECKS, _FEWEST_CHECKS = 32, 8  # points at which a patch is checked
+_ALONG_A_LINE = 7  # points by which its roughest axis is found
+_FEWEST_TO_HALVE = 1500  # templates in a patch; the heaviest binaries have few, and no fit would ever follow them
 
 
-def fit_effective_chirp(model: SignalModel, charts: Sequence[Chart], wanted: Sequence[bool]) -> Polynomials:
-    """Fit ln effective chirp mass over the pieces of some charts, one after another; as zero where not `wanted`.
+@dataclass(frozen=True)
+class Needs:
+    """Where a zone's templates are, and how well the fit must hold there."""
 
-    Tiles are cut by this fit itself, so no error of it can leave a gap between them.
+    points: Array  # (N, 1 + axes), of the zone's chart, in random order
+    templates: float  # how many each stands for
+    allowed: Array  # (N,): an error in ln effective chirp mass
+
+
+def fit_effective_chirp(model: SignalModel, charts: Sequence[Chart], needs: Sequence[Needs | None]) -> Polynomials:
+    """Fit ln effective chirp mass over the pieces of some charts, one after another; as zero where there is no need.
+
+    Tiles are cut by this fit itself, so no error of it can leave a gap between them. But where it errs by much of a
+    tile's thickness, tiles that do not touch hold signals that match, and each covers them anew.
     """
     model, boxes = model.dominant(), []
-    for chart, is_wanted in zip(charts, wanted, strict=True):
-        for piece in chart.pieces:
-            boxes.append(_patches(model, chart, piece) if is_wanted else [_zero(chart)])
+    for chart, need in zip(charts, needs, strict=True):
+        for number, piece in enumerate(chart.pieces):
+            if need is None:
+                boxes.append([_zero(chart)])
+                continue
+            exact, own = partial(_log_effective_chirp, model, piece), np.flatnonzero(need.points[:, PIECE] == number)
+            patches = _patches(exact, chart, piece)
+            boxes.append([part for patch in patches for part in _refined(exact, patch, need, own)])
     return Polynomials.of(boxes)
 
 
@@ -45,16 +63,39 @@ def template_radius(model: SignalModel, chirp: Array, mismatch: float) -> Array:
     return np.sqrt(2 * mismatch) / (5 / 3 * np.linalg.norm(newtonian, axis=1) / np.linalg.norm(root, axis=1))
 
 
-def _patches(model: SignalModel, chart: Chart, piece: Piece) -> list[Patch]:
+def _patches(exact: Callable[[Array], Array], chart: Chart, piece: Piece) -> list[Patch]:
     free = piece.free & (np.arange(chart.axes) < chart.axes - len(chart.region.orientation))
     patches: list[Patch] = []
     design = design_for(tuple((_ROUGHER * chart.costs).tolist()), tuple(free.tolist()))
     for ends in piece.stretches(_WIDEST_PATCH):
         low, high = np.zeros(chart.axes), free.astype(float)
         low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, free[CHIRP_AXIS])
-        patch = Patch.through(partial(_log_effective_chirp, model, piece), design, low, high)
+        patch = Patch.through(exact, design, low, high)
         patches.append(_joined(patch, patches[-1]) if patches else patch)
     return patches
+
+
+def _refined(exact: Callable[[Array], Array], patch: Patch, need: Needs, rows: Array) -> list[Patch]:
+    """Halve a patch until it is good enough at those of some rows that it holds."""
+    free, fit = patch.high > patch.low, Polynomials.of([[patch]])
+    cube = need.points[rows, CUBE] * free
+    inside = ((patch.low <= cube) & (cube <= patch.high)).all(axis=1)
+    rows, checked = rows[inside], cube[inside][:_CHECKS]
+    if len(rows) < max(_FEWEST_TO_HALVE / need.templates, _FEWEST_CHECKS):
+        return [patch]
+
+    def error(points: Array) -> Array:
+        return fit(np.insert(points, 0, 0, axis=1))[:, 0, 0] - exact(points)[:, 0]
+
+    excess = np.abs(error(checked)) / need.allowed[rows[:_CHECKS]]
+    if excess.mean() <= 1:
+        return [patch]
+    axes, steps = np.eye(len(free), dtype=bool)[free], np.linspace(patch.low, patch.high, _ALONG_A_LINE)
+    lines = np.where(axes[:, None], steps, checked[np.argsort(excess)[-3:], None, None])  # through the worst
+    along = axes[error(lines.reshape(-1, len(free))).reshape(lines.shape[:3]).std(axis=2).sum(axis=0).argmax()]
+    middle = (patch.low + patch.high) / 2
+    halves = (patch.low, np.where(along, middle, patch.high)), (np.where(along, middle, patch.low), patch.high)
+    return [part for ends in halves for part in _refined(exact, Patch.through(exact, patch.design, *ends), need, rows)]
 
 
 def _joined(patch: Patch, lighter: Patch) -> Patch:

@@ -22,7 +22,7 @@ from ..space.region import overlap
 from ..space.zones import Zone
 from ..waves.waveform import SignalModel
 from .census import Census
-from .effective_chirp import fit_effective_chirp, template_radius
+from .effective_chirp import Needs, fit_effective_chirp, template_radius
 from .tiles import HALO, Tile
 from .walls import Walls
 
@@ -31,6 +31,8 @@ _FEWEST_TO_CUT = 2 * TILE_TEMPLATES  # fewer would make two tiles, of which one 
 _THINNEST = 8  # in a template's radii
 _LONG, _LONG_SIZE = 38, 1.5  # a tile of so many radii starts from a lattice, and has time for so many more templates
 _KNOTS_PER_TILE = 4
+_BLUR = 0.1  # of a tile's thickness: the mean error that the fit of the effective chirp mass may have
+_PROBES, _PROBED_SLABS = 8192, 64  # points of the census by which that fit is judged, and their ranges of chirp mass
 # Heavy binaries take few templates, but their waveforms take long to fit, and they are most of the likely sources. In a
 # large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
 _MANY_TILES = 24
@@ -126,7 +128,12 @@ def cut_zones(
     """
     sizes = [float(census.templates.sum()) for census in censuses]
     is_cut = [size > min(_FEWEST_TO_CUT, largest) for size in sizes]
-    fit = fit_effective_chirp(model, [Chart(zone.region) for zone in zones], is_cut) if zones else NO_POLYNOMIALS
+    charts = [Chart(zone.region) for zone in zones]
+    needs = [
+        _needs(chart, census, model, 1 - zone.minimal_match, min(TILE_TEMPLATES, largest)) if cut else None
+        for zone, chart, census, cut in zip(zones, charts, censuses, is_cut, strict=True)
+    ]
+    fit = fit_effective_chirp(model, charts, needs) if zones else NO_POLYNOMIALS
     parts = [
         _cut(number, zone, censuses[number], zone_walls(zones, fit, number), model, largest)
         if is_cut[number]
@@ -134,6 +141,17 @@ def cut_zones(
         for number, zone in enumerate(zones)
     ]
     return Tiling.join([each[0] for each in parts]), Tiling.join([each[1] for each in parts]), fit
+
+
+def _needs(chart: Chart, census: Census, model: SignalModel, mismatch: float, size: float) -> Needs:
+    """Guess how thick tiles of some size are by the true chirp mass, since the effective one is yet to be fitted."""
+    total = census.templates.sum()
+    points = census.points[np.random.default_rng(0).choice(len(census.points), _PROBES, p=census.templates / total)]
+    place = np.log(chart.rough.binaries(points).chirp_mass)
+    knots = np.quantile(place, np.linspace(0, 1, _PROBED_SLABS + 1))
+    middles, thickness = (knots[1:] + knots[:-1]) / 2, np.diff(knots) * _PROBED_SLABS * size / total
+    thickness = np.maximum(thickness, _THINNEST * template_radius(model, np.exp(middles), mismatch))
+    return Needs(points, total / _PROBES, _BLUR * np.interp(place, middles, thickness))
 
 
 def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalModel, largest: float) -> list[Tiling]:

@@ -17,8 +17,8 @@ from treebank.run.graph import tasks
 from treebank.run.stages import PLAN, run_task
 from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
-from treebank_core.placement.census import Census
-from treebank_core.placement.effective_chirp import fit_effective_chirp, template_radius
+from treebank_core.placement.census import Census, census
+from treebank_core.placement.effective_chirp import Needs, fit_effective_chirp, template_radius
 from treebank_core.placement.smooth.aligned import AlignedFamily
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import cut_zones, zone_walls
@@ -50,13 +50,27 @@ def test_every_signal_is_in_just_one_tile(region, largest):
     assert tiling.templates.sum() == pytest.approx(24_000)
 
 
-def test_the_effective_chirp_mass_has_no_step_even_where_its_fit_is_poor():
+def test_a_fit_of_the_effective_chirp_mass_that_is_not_refined_has_no_step():
     chart = Chart(Region((3.0, 100.0), (3.0, 14.0), mass_ratio=(1, 20), chirp_mass=(3, 14), bh_spin=(-0.99, 0.99)))
-    fit = fit_effective_chirp(replace(MODEL, f_low=10.0), [chart], [True])
+    fit = fit_effective_chirp(replace(MODEL, f_low=10.0), [chart], [Needs(np.empty((0, 5)), 1.0, np.empty(0))])
     for corner in product((0.0, 1.0), repeat=3):
         line = np.column_stack([np.zeros(2000), np.linspace(0, 1, 2000), np.tile(corner, (2000, 1))])
         steps = np.diff(fit(line).ravel())
         assert np.abs(steps).max() < 5 * steps.mean()
+
+
+def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_ratios():
+    region = Region((20.0, 98.0), (1.0, 1.9), chirp_mass=(4.5, 8.0), bh_spin=(-0.998, 0.998), ns_spin=(-0.05, 0.05))
+    model, zone = SignalModel(O4, "IMRPhenomD", 15.0, 1024.0), Zone(where=None, region=region, minimal_match=0.97)
+    counted, rng = census(region, model, 0.97, 0.995), np.random.default_rng(0)
+    tiles, _, fit = cut_zones([zone], [counted], model, 1e6)
+    walls, others = zone_walls([zone], fit, 0), uniform_in_log_mass(region, 20_000, rng)
+    signals = walls.chart.binaries(rng.choice(counted.points, 600, p=counted.templates / counted.templates.sum()))
+    found = fitting_factors(model, Templates.of(model, others), signals, poor_too=False)
+    signals, best = signals[found.fitting_factor > 0.97], others[found.template[found.fitting_factor > 0.97]]
+    apart = np.abs(walls.place(walls.chart.points(signals)) - walls.place(walls.chart.points(best)))
+    thickness = np.diff(tiles.ends)[tiles.holding(signals, walls), 0]
+    assert len(signals) > 100 and np.mean(apart > thickness / 2) < 0.05
 
 
 @pytest.fixture(scope="module")
