@@ -40,7 +40,7 @@ from .records import Record, RecordT
 Results = Mapping[str, Record]
 
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
-_MOST_SUBTREES_FOR_TILES = 64  # workers wait for the tree, but handing out more would take longer than growing them
+_MOST_SUBTREES_FOR_TILES = 128  # workers wait for the tree, so a bank of many tiles grows it in many tasks
 _SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
 _ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
 _TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
