@@ -119,7 +119,7 @@ class Build:
     def __post_init__(self):
         spy = shlex.join(map(str, (sys.executable, Path(__file__).with_name("cluster_spy.py"), self.scratch)))
         self.python = script(self.scratch / "the spy's python", f'exec {spy} "$@"')
-        self.tasks = sorted(checkpoints(self.twin))
+        self.tasks = sorted(checkpoints(self.twin), key=lambda name: (name.startswith("measure"), name))
         self.site()
 
     def site(self, **changes):
