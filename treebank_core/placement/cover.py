@@ -58,18 +58,35 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     scale = _MISS_TAIL * mismatch
     margin = np.clip(scale * np.log(np.mean(np.exp(np.minimum(errors / scale, 5)))), 0, mismatch / 4)
     goal = with_shortcuts(draft, replace(goal, mismatch=mismatch - margin))
-    depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4)
-    shares, holey = anneal(draft, goal, mismatch + depth)
+    deepest = mismatch + _hole_depth(errors)
+    shares, holey = anneal(draft, goal, deepest)
     miss_rates = close(draft, replace(goal, sure=0.0), shares, moving=not holey)
     if halo:
         draft.confine(tile)
         _withdraw(draft, mismatch)
     draft.remove_twins(_TWINS * mismatch)
-    fill_holes(draft, mismatch, mismatch + depth)
+    binaries = _finished(draft, mismatch, deepest)
+    offer = favor(draft, demand, mismatch) if demand else NO_OFFER
+    return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
+
+
+def cover_holes(tile: Tile, fixed: Templates, rng: np.random.Generator) -> Binaries:
+    """Return templates for the deep holes alone, in a tile that the `fixed` ones otherwise cover well enough."""
+    mismatch, draft = 1 - tile.minimal_match, Draft(tile, fixed, rng)
+    draft.follow()
+    return _finished(draft, mismatch, mismatch + _hole_depth(_stand_in_errors(draft, mismatch)))
+
+
+def _finished(draft: Draft, mismatch: float, deepest: float) -> Binaries:
+    fill_holes(draft, mismatch, deepest)
     draft.enforce_cuts()
     draft.tell_apart()
-    binaries, offer = draft.binaries(), favor(draft, demand, mismatch) if demand else NO_OFFER
-    return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
+    return draft.binaries()
+
+
+def _hole_depth(errors: Array) -> float:
+    """Return how far under the minimal match a hole may go, given the stand-in's errors."""
+    return float(FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4))
 
 
 def miss_share(effort: float) -> float:

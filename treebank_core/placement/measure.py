@@ -6,7 +6,6 @@ A sample that leads to new templates is thrown away, and another is drawn.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import chain, repeat
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ..matching.fitting import fitting_factors
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from .confidence import chance_of_at_most, coverage_bound
-from .cover import cover, miss_share
+from .cover import cover, cover_holes, miss_share
 from .tiles import BOUNDARY, FLOOR, LOG_MASS, TEMPLATE_DENSITY, Tile
 
 # Misses that the promise allows in a sample, for one tile and for several. A bank is built to have under half as
@@ -26,6 +25,9 @@ _BOUNDARY_SIGNALS = (1000, 60)  # at least so many in all, and in each tile
 _SHORT_SHARES = (0.25, 0.3, 0.4, 0.5, 0.6, 0.8)  # of a full sample
 _SHORT_RISK = 0.04  # the chance, at most, that a short sample fails a sound bank...
 _FORECAST_SHARE = 0.75  # ...which misses this share of the stand-in's forecast, which is made with a margin
+# Templates that can no longer move mend misses dearly: halving them takes a tenth more. So a whole zone that fails with
+# under this share of the misses that the promise allows is first given a sample of up to so many times the size.
+_HOPEFUL, _LONG_SAMPLE = 0.85, 4
 _SUSPICION = 0.003  # a tile is repaired if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
@@ -54,7 +56,7 @@ def sample_sizes(whole: Tile, tiles: int, count: Callable[[Binaries], Array], rn
 
 def sufficient_size(full: int, miss_rate: float, coverage: float) -> int:
     """Return how many signals, `full` at most, will very likely prove `coverage` of a bank with this miss rate."""
-    expected = np.clip(_FORECAST_SHARE * miss_rate, 1e-12, 1 - coverage)
+    expected = np.clip(miss_rate, 1e-12, 1 - coverage)
     for size in (round(share * full) for share in _SHORT_SHARES):
         allowed = -1
         while coverage_bound(allowed + 1, size) >= coverage:
@@ -80,30 +82,45 @@ def measure(
     The size is fixed before any signal is drawn, so the confidence bound holds however wrong the forecast is.
     Some `likely` sources are scored in the same search, and decide nothing.
     """
-    bank, first_sizes = templates, sizes.copy()
-    if forecast is not None:
-        for kind in (LOG_MASS, TEMPLATE_DENSITY):
-            first_sizes[kind] = sufficient_size(sizes[kind], forecast[kind], tile.coverage)
-    repairs = 0
-    for counts in chain([first_sizes], repeat(sizes)):
+    bank, repairs = templates, 0
+    counts = sizes if forecast is None else _sufficient_sizes(sizes, _FORECAST_SHARE * forecast, tile.coverage)
+    while True:
         samples = [tile.draw(kind, count, rng) for kind, count in enumerate(counts)]
         signals, population = Binaries.join(*samples), np.repeat(np.arange(len(samples)), list(map(len, samples)))
         both = Binaries.join(signals, likely) if likely else signals
         found, of_likely = np.split(_fitting_factors(tile, bank, both), [len(signals)])
-        too_deep = found < tile.minimal_match - FLOOR
-        too_many = _too_many_misses(tile, population, found, alone)
+        drawn, missed = (
+            np.bincount(each, minlength=BOUNDARY)[:BOUNDARY]
+            for each in (population, population[found < tile.minimal_match])
+        )
+        too_deep, too_many = found < tile.minimal_match - FLOOR, _too_many_misses(tile, missed, drawn, alone)
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
-        if (counts < sizes).any() and not too_deep.any():  # a short sample may fail by chance
+        if alone and not too_deep.any() and (larger := _larger_sizes(counts, sizes, missed, tile.coverage)) is not None:
+            counts = larger
             continue
-        repairs += 1
+        counts, repairs = sizes, repairs + 1
         stricter = replace(tile, minimal_match=1 - (1 - tile.minimal_match) * 0.985**repairs)
-        placed = cover(stricter, bank, rng)
-        more = Templates.of(tile.model, placed.binaries, placed.f_lower)
-        plugs = _plugs(tile, Templates.join(bank, more), signals[too_deep])
-        bank = Templates.join(bank, more, plugs)
+        placed = cover(stricter, bank, rng).binaries if too_many else cover_holes(stricter, bank, rng)
+        more = Templates.of(tile.model, placed)
+        bank = Templates.join(bank, more, _plugs(tile, Templates.join(bank, more), signals[too_deep]))
     added = bank.select(np.arange(len(templates), len(bank)))
     return Measurement(added.binaries.trimmed(), added.f_lower, signals, population, found, of_likely)
+
+
+def _sufficient_sizes(most: Array, miss_rates: Array, coverage: float) -> Array:
+    promised = (sufficient_size(most[kind], miss_rates[kind], coverage) for kind in range(BOUNDARY))
+    return np.array([*promised, most[BOUNDARY]])
+
+
+def _larger_sizes(counts: Array, full: Array, missed: Array, coverage: float) -> Array | None:
+    """Return the sizes of a whole zone's next sample, if its last may have failed by chance."""
+    if (counts < full).any():
+        return full
+    miss_rates = missed / np.maximum(counts[:BOUNDARY], 1)
+    if (counts > full).any() or miss_rates.max() > _HOPEFUL * (1 - coverage):
+        return None
+    return _sufficient_sizes(full * [_LONG_SAMPLE, _LONG_SAMPLE, 1], miss_rates, coverage)
 
 
 def _plugs(tile: Tile, bank: Templates, signals: Binaries) -> Templates:
@@ -120,9 +137,7 @@ def _fitting_factors(tile: Tile, bank: Templates, signals: Binaries) -> Array:
     return fitting_factors(tile.model, bank, signals, poor_too=False).fitting_factor
 
 
-def _too_many_misses(tile: Tile, population: Array, found: Array, alone: bool) -> bool:
-    misses = np.bincount(population[found < tile.minimal_match], minlength=BOUNDARY)[:BOUNDARY]
-    signals = np.bincount(population, minlength=BOUNDARY)[:BOUNDARY]
+def _too_many_misses(tile: Tile, misses: Array, signals: Array, alone: bool) -> bool:
     if alone:
         return min(map(coverage_bound, misses, signals)) < tile.coverage
     return any(

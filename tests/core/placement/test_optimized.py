@@ -119,7 +119,7 @@ def test_measuring_repairs_a_hole_and_reports_other_signals(tile, templates, alo
 
 @pytest.mark.parametrize("miss_rate", [0.0, 5e-4, 1.5e-3, 2.5e-3])
 def test_a_short_sample_seldom_fails_a_bank_that_misses_a_little_less_than_forecast(miss_rate):
-    size = measuring.sufficient_size(7000, miss_rate, 0.995)
+    size = measuring.sufficient_size(7000, 0.75 * miss_rate, 0.995)
     assert 1750 <= size < 7000
     passing = np.flatnonzero(binom.cdf(np.arange(100), size, 0.005) <= 0.05)
     assert binom.cdf(passing.max(), size, 0.75 * miss_rate) >= 0.96
@@ -127,7 +127,7 @@ def test_a_short_sample_seldom_fails_a_bank_that_misses_a_little_less_than_forec
 
 @pytest.mark.parametrize("miss_rate", [3.5e-3, 0.1, 1.0])
 def test_a_bank_without_margin_to_spare_gets_the_full_sample(miss_rate):
-    assert measuring.sufficient_size(7000, miss_rate, 0.995) == 7000
+    assert measuring.sufficient_size(7000, 0.75 * miss_rate, 0.995) == 7000
 
 
 def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(tile, templates):
@@ -144,6 +144,43 @@ def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(tile, temp
     repaired = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), **rosy)
     assert np.bincount(repaired.population).tolist() == sizes.tolist()
     assert np.mean(repaired.fitting_factor[:7000] >= 0.97) >= 0.99
+
+
+def measured_with_misses(monkeypatch, tile, templates, miss_rate):
+    """Measure a whole zone in which every sample has this share of shallow misses."""
+
+    def found(_tile, _bank, signals):
+        return np.where(np.diff(np.arange(len(signals) + 1) * miss_rate // 1) > 0, 0.965, 0.98)
+
+    covered, none = [], Placement(Binaries.join(), np.empty(0), np.zeros(4))
+    monkeypatch.setattr(measuring, "_fitting_factors", found)
+    monkeypatch.setattr(measuring, "cover", lambda *_: covered.append(1) or none)
+    bank, sizes = Templates.of(tile.model, templates), np.array([3500, 3500, 300])
+    return measuring.measure(tile, bank, sizes, np.random.default_rng(0), alone=True), len(covered)
+
+
+def test_a_bank_that_fails_narrowly_gets_a_longer_sample_and_no_templates(monkeypatch, tile, templates):
+    result, repairs = measured_with_misses(monkeypatch, tile, templates, 0.0077)
+    assert not repairs and not len(result.binaries)
+    for kind in range(2):
+        own = result.fitting_factor[result.population == kind]
+        assert 3500 < len(own) <= 14_000 and binom.cdf(np.sum(own < 0.97), len(own), 0.01) <= 0.05
+
+
+def test_a_bank_that_misses_about_as_many_as_allowed_gets_no_longer_sample(monkeypatch, tile, templates):
+    result, repairs = measured_with_misses(monkeypatch, tile, templates, 0.0095)
+    assert repairs == 4 and np.bincount(result.population).tolist() == [3500, 3500, 300]
+
+
+def test_a_deep_hole_alone_is_filled_without_covering_the_tile_anew(monkeypatch, tile, templates):
+    monkeypatch.setattr(measuring, "cover", None)
+    holed, lax = templates[np.hypot(templates.mass1 - 24, templates.mass2 - 17) > 2.5], replace(tile, coverage=0.5)
+    signals = tile.draw(1, 6000, np.random.default_rng(5))
+    assert fitting_factors(tile.model, holed, signals).fitting_factor.min() < 0.92
+    sizes = np.array([2000, 2000, 300])
+    result = measuring.measure(lax, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), alone=True)
+    assert 0 < len(result.binaries) < len(templates) - len(holed)
+    assert fitting_factors(tile.model, Binaries.join(holed, result.binaries), signals).fitting_factor.min() > 0.93
 
 
 def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
