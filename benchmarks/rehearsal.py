@@ -33,7 +33,8 @@ _JOIN_SECONDS = 600
 def sleepers(run: RunFolder, workers: int, seconds: dict[str, float]) -> Iterator[Client]:
     """Start workers on which each task of a run takes so many seconds, or none if it is not listed."""
     with local_client(0) as client, tempfile.TemporaryDirectory() as scratch:
-        common = (client.scheduler.address, client.security, dask.config.config, scratch, run.path, seconds)
+        address = client.scheduler_info()["address"]
+        common = (address, client.security, dask.config.config, scratch, run.path, seconds)
         processes = [
             multiprocessing.get_context("spawn").Process(
                 target=_serve, args=(min(_WORKERS_PER_PROCESS, workers - first), *common), daemon=True

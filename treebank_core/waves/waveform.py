@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,6 +56,10 @@ class SignalModel:
     def sensitivity(self) -> Sensitivity:
         """The noise curve, integrated over the band."""
         return Sensitivity(self.noise, self.f_low, self.f_high)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the integrals, which a worker makes sooner than a driver could send them."""
+        return {name: value for name, value in vars(self).items() if name != "sensitivity"}
 
     def completed(self, binaries: Binaries) -> Binaries:
         """Return binaries with just the columns that shape this model's waveforms, f_ref among them if it does."""

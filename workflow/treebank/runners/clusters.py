@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, SpecCluster
 
 from ..base.progress import say
 from ..errors import InputError
@@ -63,9 +63,18 @@ def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster, security=security) as client,
+        own_client(cluster) as client,
     ):
         yield client
+
+
+def own_client(cluster: SpecCluster) -> Client:
+    """Join a scheduler that runs in this process, through memory. By TLS, the driver would encrypt all twice over."""
+    scheduler = cluster.scheduler
+    cluster.sync(scheduler.listen, "inproc://")
+    return Client(
+        scheduler.listeners[-1].contact_address, loop=cluster.loop, security=cluster.security, set_as_default=False
+    )
 
 
 def connect(address: str) -> Client:

@@ -1,12 +1,15 @@
 """The stage graph on Dask. Inputs go out with each task and results come back, so workers need no files."""
 
+import asyncio
+import json
 import pickle
 import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
-from queue import Empty
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from distributed import Client, Future
 from distributed.client import ClosedClientError
@@ -14,9 +17,8 @@ from distributed.client import ClosedClientError
 from ..errors import RunError
 from ..run.checkpoints import Packed
 from ..run.stages import Task
-from .fetching import Fetcher
 from .frontier import Frontier
-from .sharing import Shelf
+from .sharing import Shelf, leave
 from .work import Work, compute, some_of
 from .workers import worker_tag
 
@@ -26,6 +28,7 @@ _SHORT_TASKS_PER_THREAD = 4
 _TASKS_AT_ONCE = 32  # in one message, which costs the scheduler as much as several tasks
 _MANY = 16  # tasks that need one value, or results that one task needs
 _LIGHT_SECONDS = 5
+_Arrival = tuple[Future, tuple[Packed, float] | BaseException]
 
 
 def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None) -> None:
@@ -56,7 +59,9 @@ class _Driver:
     def __init__(self, client: Client, work: Work, shelf: Shelf) -> None:
         self.ready, self.threads = Frontier(work.pending), 1
         self.submitted: dict[str, Task] = {}
-        self._client, self._work, self._shelf, self._fetcher = client, work, shelf, Fetcher(client)
+        self._client, self._work, self._shelf = client, work, shelf
+        self._loop: Any = client.loop
+        self._arrived: SimpleQueue[_Arrival] = SimpleQueue()
         self._tag, self._shared_results = worker_tag(work.run), shared_results(work.pending)
 
     def submit(self) -> None:
@@ -77,14 +82,13 @@ class _Driver:
 
     def receive(self, patience: float) -> None:
         """Wait so many seconds for a result, and checkpoint all that have come."""
-        arrivals: list[tuple[Future, tuple[Packed, float] | BaseException]] = []
+        arrivals: list[_Arrival] = []
         with suppress(Empty):
             while True:
-                arrivals.append(self._fetcher.arrived.get(timeout=0 if arrivals else patience))
+                arrivals.append(self._arrived.get(timeout=0 if arrivals else patience))
         results, failures = [], []
         for future, outcome in arrivals:
-            if (task := self.submitted.pop(str(future.key), None)) is None:
-                continue  # it came just as it was given up
+            task = self.submitted.pop(str(future.key))
             if isinstance(outcome, BaseException):
                 failures.append(_failure(task, future, outcome))
             else:
@@ -116,18 +120,33 @@ class _Driver:
         except (ClosedClientError, OSError):
             raise _dropped(tasks[0], "the connection closed") from None
         for task, future in zip(tasks, futures, strict=True):
-            self._fetcher.expect(future, task.name)
+            self._loop.add_callback(self._expect, future, task.name)
+
+    async def _expect(self, future: Future, name: str) -> None:
+        """Hand the driver a task's result when it comes, or else the reason that it never will.
+
+        Dask's `as_completed` would print a traceback and drop the future if the connection closed meanwhile.
+        """
+        try:
+            await future.exception()
+            if future.status in ("error", "cancelled"):
+                await future
+            layout, data, seconds = await self._shelf.take(name)
+            self._arrived.put((future, (Packed(json.loads(layout), data), seconds)))
+        except (Exception, asyncio.CancelledError) as error:
+            self._arrived.put((future, error))
 
     def _order(self, task: Task) -> bytes:
         """Pickle all that a task takes, so that the scheduler hands it on unopened."""
         inputs: dict[str, object] = {name: self._work.read(name) for name in task.needs}
         inputs |= {name: self._shelf.share(name, inputs[name]) for name in self._shared_results & inputs.keys()}
-        return pickle.dumps((self._shelf.share("problem", self._work.problem), task, inputs))
+        return pickle.dumps((self._shelf.name, self._shelf.share("problem", self._work.problem), task, inputs))
 
 
-def _on_worker(order: bytes) -> tuple[Packed, float]:
-    problem, task, inputs = pickle.loads(order)
-    return compute(problem, task, inputs.__getitem__)
+def _on_worker(order: bytes) -> None:
+    shelf, problem, task, inputs = pickle.loads(order)
+    result, seconds = compute(problem, task, inputs.__getitem__)
+    leave(shelf, task.name, (json.dumps(result.layout), result.data, seconds))
 
 
 def _failure(task: Task, future: Future, error: BaseException) -> RunError:

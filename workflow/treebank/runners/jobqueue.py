@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, Security
+from distributed import Security
 from distributed.core import Status
 from distributed.utils import get_ip_interface
 
@@ -23,7 +23,7 @@ from ..base.writing import write_failure
 from ..config.sites import DaskSettings, Site
 from ..errors import InputError
 from .batches import useful_workers
-from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, private_security
+from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, own_client, private_security
 from .dask import on_client
 from .htcondor import HELD, IDLE
 from .submit import site_commands
@@ -98,7 +98,7 @@ def on_htcondor(site: Site, jobs: int, work: Work) -> None:
             raise write_failure(logs, error) from None
         stack.callback(remove_workers, work.run)
         cluster = stack.enter_context(_cluster(site, security, _commands(site, work, logs, security), gate))
-        client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
+        client = stack.enter_context(own_client(cluster))
         stack.callback(setattr, gate, "open", False)
         say(f"asking HTCondor for {jobs} worker{'s' * (jobs > 1)} to join {cluster.scheduler_address}; logs in {logs}")
         cluster.scale(jobs=jobs)

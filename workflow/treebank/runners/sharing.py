@@ -1,7 +1,8 @@
-"""Sending what many tasks have in common to each of Dask's workers only once.
+"""A shelf at Dask's scheduler, by way of which the driver and the workers hand each other values.
 
-The driver leaves such a value with the scheduler, and a task carries only its digest. A worker asks the scheduler for
-a digest that is new to it. So workers may come and go, and none has to reach another or be reached.
+The driver leaves there what many tasks have in common. A task carries only its digest, and a worker asks for one that
+is new to it. A worker leaves its result there too. So workers may come and go, and none has to be reached: Dask's own
+way is to call a worker for its result, which a firewall forbids, and which costs the driver a handshake for each.
 """
 
 import hashlib
@@ -37,7 +38,8 @@ class Shelf:
     """A run's values at the scheduler. Those of a driver that was killed stay there until the run's next one ends."""
 
     def __init__(self, client: Client, name: str) -> None:
-        self._client, self._name = client, f"treebank-{name}"
+        self.name = f"treebank-{name}"
+        self._client: Any = client
         self._tickets: dict[str, Ticket] = {}
 
     def share(self, name: str, value: object) -> Ticket:
@@ -46,17 +48,28 @@ class Shelf:
             if self._client.scheduler is None:
                 raise ConnectionError("the client is closed")
             data = dumps(value)
-            place = self._name, hashlib.sha256(data).hexdigest()
+            place = self.name, hashlib.sha256(data).hexdigest()
             self._client.set_metadata(list(place), data)
             self._tickets[name] = Ticket(place)
         return self._tickets[name]
 
+    async def take(self, name: str) -> Any:
+        """Return what a worker has left under a name, and clear its place."""
+        value = await self._client.scheduler.get_metadata(keys=[self.name, name])
+        await self._client.scheduler.set_metadata(keys=[self.name, name])
+        return value
+
     def close(self) -> None:
         """Free the scheduler's memory, if it is still there."""
-        client: Any = self._client
+        client = self._client
         if client.status == "running":
             with suppress(OSError, RuntimeError, AttributeError):
-                client.sync(client.scheduler.set_metadata, keys=[self._name], callback_timeout=_CLOSE_SECONDS)
+                client.sync(client.scheduler.set_metadata, keys=[self.name], callback_timeout=_CLOSE_SECONDS)
+
+
+def leave(shelf: str, name: str, value: object) -> None:
+    """From a task on a worker, put plain data on a shelf."""
+    _call_scheduler("set_metadata", keys=[shelf, name], value=value)
 
 
 def _redeem(place: tuple[str, str]) -> Any:
@@ -66,6 +79,10 @@ def _redeem(place: tuple[str, str]) -> Any:
 
 
 def _fetch(place: tuple[str, str]) -> Any:
+    return pickle.loads(_call_scheduler("get_metadata", keys=list(place)))
+
+
+def _call_scheduler(handler: str, **arguments: Any) -> Any:
     worker = get_worker()
-    ask = partial(worker.scheduler.get_metadata, keys=list(place))
-    return pickle.loads(sync(worker.loop, retry, ask, count=_MOST_RETRIES, delay_min=1, delay_max=20))
+    call = partial(getattr(worker.scheduler, handler), **arguments)
+    return sync(worker.loop, retry, call, count=_MOST_RETRIES, delay_min=1, delay_max=20)
