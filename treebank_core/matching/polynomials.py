@@ -29,6 +29,21 @@ class Design:
     orthogonal: Array  # Q and the inverse of R in the QR decomposition of the terms at the points
     to_monomials: Array
 
+    def borrowing(self, known: Array) -> tuple["Design", Array]:
+        """Return a design with `known` points in place of the nearest of those for the fit, and their rows in it.
+
+        Each takes a row of its own, so the points that are left lie where none is known.
+        """
+        count, free = len(self.orthogonal), self.powers.any(axis=0)
+        own, others = (np.arccos(np.clip(each[:count, free], -1, 1)) for each in (self.points, known))
+        distances, rows = np.sum(own**2, axis=1) - 2 * others @ own.T, np.empty(len(others), int)
+        for at, distance in enumerate(distances):
+            rows[at] = distance.argmin()
+            distances[:, rows[at]] = np.inf
+        points = self.points.copy()
+        points[rows] = known[:count]
+        return _design(self.powers, self.lower, points), rows
+
 
 @cache
 def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
@@ -40,8 +55,13 @@ def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
     lower = np.array([[number.get(tuple(row - unit), -1) for unit in np.eye(len(costs), dtype=int)] for row in powers])
     count = int(_CALLS_PER_TERM * len(powers)) + 8
     points = np.cos(np.pi * _halton(count + _CHECKS, len(costs)))  # crowded to the edges, as Chebyshev nodes are
-    terms = np.prod(points[:, None] ** powers, axis=2)
-    orthogonal, triangle = np.linalg.qr(terms[:count])
+    return _design(powers, lower, points)
+
+
+def _design(powers: Array, lower: Array, points: Array) -> Design:
+    raised = points.T[:, :, None] ** np.arange(powers.max() + 1)
+    terms = np.prod([table[:, power] for table, power in zip(raised, powers.T, strict=True)], axis=0)
+    orthogonal, triangle = np.linalg.qr(terms[:-_CHECKS])
     return Design(powers, lower, points, terms, orthogonal, np.linalg.inv(triangle))
 
 
@@ -152,6 +172,12 @@ class Polynomials:
 
 
 NO_POLYNOMIALS = Polynomials(*np.empty((len(fields(Polynomials)), 0)))
+
+
+def halves(low: Array, high: Array, axis: int) -> list[tuple[Array, Array]]:
+    """Return the boxes on either side of the middle of one of a box's axes."""
+    along, middle = np.arange(len(low)) == axis, (low + high) / 2
+    return [(low, np.where(along, middle, high)), (np.where(along, middle, low), high)]
 
 
 def _clean_cuts(low: Array, high: Array) -> list[tuple[float, int, float]]:

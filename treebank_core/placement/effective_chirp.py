@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..matching.polynomials import Patch, Polynomials, design_for
+from ..matching.polynomials import Patch, Polynomials, design_for, halves
 from ..space.binaries import SOLAR_MASS_SECONDS
 from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS, Piece
@@ -77,12 +77,13 @@ def _patches(exact: Callable[[Array], Array], chart: Chart, piece: Piece) -> lis
 
 def _refined(exact: Callable[[Array], Array], patch: Patch, need: Needs, rows: Array) -> list[Patch]:
     """Halve a patch until it is good enough at those of some rows that it holds."""
-    free, fit = patch.high > patch.low, Polynomials.of([[patch]])
+    free = patch.high > patch.low
     cube = need.points[rows, CUBE] * free
     inside = ((patch.low <= cube) & (cube <= patch.high)).all(axis=1)
     rows, checked = rows[inside], cube[inside][:_CHECKS]
     if len(rows) < max(_FEWEST_TO_HALVE / need.templates, _FEWEST_CHECKS):
         return [patch]
+    fit = Polynomials.of([[patch]])
 
     def error(points: Array) -> Array:
         return fit(np.insert(points, 0, 0, axis=1))[:, 0, 0] - exact(points)[:, 0]
@@ -92,10 +93,9 @@ def _refined(exact: Callable[[Array], Array], patch: Patch, need: Needs, rows: A
         return [patch]
     axes, steps = np.eye(len(free), dtype=bool)[free], np.linspace(patch.low, patch.high, _ALONG_A_LINE)
     lines = np.where(axes[:, None], steps, checked[np.argsort(excess)[-3:], None, None])  # through the worst
-    along = axes[error(lines.reshape(-1, len(free))).reshape(lines.shape[:3]).std(axis=2).sum(axis=0).argmax()]
-    middle = (patch.low + patch.high) / 2
-    halves = (patch.low, np.where(along, middle, patch.high)), (np.where(along, middle, patch.low), patch.high)
-    return [part for ends in halves for part in _refined(exact, Patch.through(exact, patch.design, *ends), need, rows)]
+    roughness = error(lines.reshape(-1, len(free))).reshape(lines.shape[:3]).std(axis=2).sum(axis=0)
+    boxes = halves(patch.low, patch.high, np.flatnonzero(free)[roughness.argmax()])
+    return [part for box in boxes for part in _refined(exact, Patch.through(exact, patch.design, *box), need, rows)]
 
 
 def _joined(patch: Patch, lighter: Patch) -> Patch:

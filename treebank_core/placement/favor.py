@@ -11,6 +11,7 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -102,17 +103,19 @@ def _greedy(volume: Array, listed: Array, volumes: Array, most: int, least: floa
 
     A candidate's gain can only fall, so it is worked out anew only when it comes to the top of the heap.
     """
-    signal, rank = np.nonzero((volumes > volume[:, None]) & (listed >= 0))
-    order = np.argsort(listed[signal, rank], kind="stable")
-    signal, owner, offered = signal[order], listed[signal, rank][order], volumes[signal, rank][order]
-    names, starts = np.unique(owner, return_index=True)
-    spans = map(slice, starts, [*starts[1:], len(owner)])
-    heap = [(-np.inf, int(name), span) for name, span in zip(names, spans, strict=False)]
+    gaining = np.flatnonzero((volumes > volume[:, None]) & (listed >= 0))
+    owner = listed.take(gaining).astype(np.min_scalar_type(listed.max(initial=0)))  # short integers sort far faster
+    gaining = gaining[np.argsort(owner, kind="stable")]
+    signal, offered, sizes = gaining // listed.shape[1], volumes.take(gaining), np.bincount(owner)
+    first_gains = np.bincount(listed.take(gaining), offered - volume[signal]).tolist()
+    spans = starmap(slice, pairwise([0, *np.cumsum(sizes).tolist()]))
+    heap = [(-gain, name, span) for name, (gain, span) in enumerate(zip(first_gains, spans, strict=True)) if gain]
+    heapq.heapify(heap)
     chosen: list[int] = []
     gains: list[float] = []
     while heap and len(chosen) < most:
         _, name, span = heapq.heappop(heap)
-        gain = float(np.maximum(offered[span] - volume[signal[span]], 0).sum())
+        gain = float(np.maximum(offered[span] - volume.take(signal[span]), 0).sum())
         if gain < least:
             continue
         if heap and gain < -heap[0][0]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...matching.polynomials import Patch, Polynomials
+from ...matching.polynomials import Patch, Polynomials, halves
 from ...matching.surrogate import Fitter, WavePatch
 from ...space.chart import CUBE, PIECE, Chart
 from ...space.cubes import CHIRP_AXIS, corner_binaries
@@ -18,7 +18,7 @@ from ...waves.waveform import SignalModel
 _FINE_TOLERANCE, _USUAL_TOLERANCE = 3e-4, 3e-3
 _TEMPLATES_PER_FINE_PATCH, _TEMPLATES_PER_USUAL_PATCH = 1000, 300
 _FIRST_PATCHES = 4  # a patch's components are cut to the tolerance that so many would have
-_USUAL_PATCHES = 40  # in even the smallest bank...
+_USUAL_PATCHES = 90  # in even the smallest bank...
 _USUAL_PATCHES_OF_A_PART = 16  # ...and in a tile that is one of several
 _NARROW, _NARROW_COST = 0.4, 1.5  # over so little of ln chirp mass, a power of it is this much less use
 _STARTS = 4096  # frequencies across the grid, to which a template's start is rounded
@@ -69,11 +69,11 @@ class Patchwork:
         if np.ptp(np.log(model.start_frequency(corners))) > _VARIED_STARTS:
             self._fading = np.clip(self.grid.frequency / (_FADED * starts[:, None]), 0.7, 1).astype(np.float32) ** 10
 
-    def _add(self, piece: int, low: Array, high: Array) -> None:
+    def _add(self, piece: int, low: Array, high: Array, parent: WavePatch | None = None) -> None:
         own, costs = self._chart.pieces[piece], self._chart.costs.copy()
         if np.ptp(np.log(own.region.chirp_mass)) < _NARROW:
             costs[CHIRP_AXIS] *= _NARROW_COST
-        patch, is_used = self.fitter.fit(own.binaries, costs, low, high), True
+        patch, is_used = self.fitter.fit(own.binaries, costs, low, high, parent), True
         if self._used is not None:
             cube = self._used[self._used[:, PIECE] == piece, CUBE]
             is_used = bool((((low <= cube) & (cube <= high)) | (low == high)).all(axis=1).any())
@@ -84,15 +84,11 @@ class Patchwork:
         del self._errors[patch]
         roughness = self.fitter.roughness(self._chart.pieces[piece].binaries, patch)
         for _ in range(times):
-            along = np.arange(self._chart.axes) == roughness.argmax()
-            roughness[along] /= _SMOOTHER_BY_HALF
-            halves = (
-                (low, np.where(along, (low + high) / 2, high), np.where(along, (low + high) / 2, low), high)
-                for low, high in boxes
-            )
-            boxes = [box for ends in halves for box in (ends[:2], ends[2:])]
+            axis = int(roughness.argmax())
+            roughness[axis] /= _SMOOTHER_BY_HALF
+            boxes = [half for box in boxes for half in halves(*box, axis)]
         for low, high in boxes:
-            self._add(piece, low, high)
+            self._add(piece, low, high, patch)
 
     def _by_piece(self, made: Callable[[WavePatch], Patch]) -> list[list[Patch]]:
         numbers = range(len(self._chart.pieces))
