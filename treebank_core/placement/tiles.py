@@ -22,6 +22,7 @@ FLOOR = 0.04  # no signal may fall further than this under the minimal match
 
 # A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
 _REACH, _ORIENTED_REACH = 7, 30
+_OTHER_ZONE = 3  # times as far, since its effective chirp mass is another fit
 HALO = 1.5  # in radii; see `cover`
 _MOST_TRIES, _BATCH = 2000, 250_000  # for each signal that is wanted, and at once
 
@@ -39,6 +40,7 @@ class Tile:
     walls: Walls | None = None  # on the zone's chart
     effort: float = 1.0
     leads: bool = False  # whether it is covered before the tiles beyond its ends
+    other_zones: tuple[Walls, ...] = ()  # around those that are cut into tiles too
 
     @property
     def relaxing(self) -> float:
@@ -57,10 +59,11 @@ class Tile:
         chirps = np.array(chirp_mass_range(self.region))
         lightest, heaviest = chirp_mass_reach(self.model, chirps)
         near = (templates.chirp_mass >= lightest[0]) & (templates.chirp_mass <= heaviest[1])
-        if walls := self.walls:
+        reach = _ORIENTED_REACH if self.region.orientation else _REACH
+        for walls in (self.walls, *self.other_zones) if self.walls else ():
             rows = np.flatnonzero(near)
             rows = rows[walls.chart.region.contains(templates[rows])]
-            low, high = self.ends_within(_ORIENTED_REACH if self.region.orientation else _REACH)
+            low, high = self.ends_within(reach if walls is self.walls else _OTHER_ZONE * reach)
             place = walls.place(walls.chart.points(templates[rows]))
             near[rows] = (low <= place) & (place <= high)
         return near

@@ -28,10 +28,13 @@ from .walls import Walls
 
 TILE_TEMPLATES = 3400  # a task then spends about a fifth of its time on setting up
 _FEWEST_TO_CUT = 2 * TILE_TEMPLATES  # fewer would make two tiles, of which one waits for the other
-_THINNEST = 8  # in a template's radii
-_LONG, _LONG_SIZE = 38, 1.5  # a tile of so many radii starts from a lattice, and has time for so many more templates
+# In a template's radii. A seam costs about as many templates as half a radius holds. An oriented bank has so many in
+# each that a thicker tile would only be cut along its second axis.
+_THINNEST, _THINNEST_ORIENTED = 24, 8
+_LONG, _LONG_SIZE = 38, 1.25  # a tile of so many radii starts from a lattice, and has time for so many more templates
 _KNOTS_PER_TILE = 4
-_BLUR = 0.1  # of a tile's thickness: the mean error that the fit of the effective chirp mass may have
+# The mean error that the fit of the effective chirp mass may have: a share of a tile's thickness, or so many radii.
+_BLUR, _LEAST_BLUR = 0.1, 0.8
 _PROBES, _PROBED_SLABS = 8192, 64  # points of the census by which that fit is judged, and their ranges of chirp mass
 # Heavy binaries take few templates, but their waveforms take long to fit, and they are most of the likely sources. In a
 # large bank they would hold up all the rest. So they wait for no neighbor, and are parted by their true chirp mass.
@@ -150,8 +153,8 @@ def _needs(chart: Chart, census: Census, model: SignalModel, mismatch: float, si
     place = np.log(chart.rough.binaries(points).chirp_mass)
     knots = np.quantile(place, np.linspace(0, 1, _PROBED_SLABS + 1))
     middles, thickness = (knots[1:] + knots[:-1]) / 2, np.diff(knots) * _PROBED_SLABS * size / total
-    thickness = np.maximum(thickness, _THINNEST * template_radius(model, np.exp(middles), mismatch))
-    return Needs(points, total / _PROBES, _BLUR * np.interp(place, middles, thickness))
+    allowed = np.maximum(_BLUR * thickness, _LEAST_BLUR * template_radius(model, np.exp(middles), mismatch))
+    return Needs(points, total / _PROBES, np.interp(place, middles, allowed))
 
 
 def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalModel, largest: float) -> list[Tiling]:
@@ -162,7 +165,8 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     shares = total / len(radii) / size
     if total > _MANY_TILES * size:
         shares = shares / np.where(radii / shares > _LONG, min(_LONG_SIZE, largest / size), 1)
-    slabs = np.append(0, np.cumsum(np.minimum(shares, radii / _THINNEST)))
+    thinnest = _THINNEST_ORIENTED if zone.region.orientation else _THINNEST
+    slabs = np.append(0, np.cumsum(np.minimum(shares, radii / thinnest)))
     # A multiple of four gives two workers equal shares of the even tiles and of the odd.
     count = 4 * round(slabs[-1] / 4) if slabs[-1] > 2 else max(round(slabs[-1]), 1)
     inner = np.unique(np.interp(np.arange(1, count) / count * slabs[-1], slabs, knots))

@@ -23,6 +23,11 @@ class Walls:
     ends: tuple[float, float]  # a zone's outer ones are infinite
     box: Array  # (2, axes); infinite but where a tile is one of several between the same ends
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the zone is cut. Otherwise nothing was fitted, and every place is zero."""
+        return bool(self.place(np.full((1, 1 + self.chart.axes), 0.5)).any())
+
     def narrowed(self, chart: Chart) -> Self:
         """Return the same walls for a chart of a narrower range of chirp mass."""
         masses = [(piece.region.mass1, piece.region.mass2) for piece in self.chart.pieces]

@@ -11,24 +11,27 @@ from .growth import Cells, Tree
 from .metric import fisher_metrics
 
 _EVEN_LEVELS = 5  # the center of a wide cell says little about the rest of it, so these are always split
-_PILOT_CELLS = 100
+_PILOT_CELLS, _ROUGH_PILOT_CELLS = 100, 12
 _GROWTH_WITH_MATCH = 1.25  # a bank grows as this power of 1 / mismatch; 1.5 would hold for three thick dimensions
 _TEMPLATES_PER_DENSITY_CELL = 24
 _DENSITY_CELLS = (100, 5000)  # fewer or more templates to a cell keep the number of cells about within these
 _LEAVES_PER_LIMIT = 1 / np.log(2)  # halving leaves a cell between half the limit and the limit
 
 
-def pilot_cells(tree: Tree) -> Cells:
-    """Split the region until no cell holds more than a small share of the estimated templates."""
+def pilot_cells(tree: Tree, *, rough: bool = False) -> Cells:
+    """Split the region until no cell holds more than a small share of the estimated templates.
+
+    A `rough` pilot is enough for `density_tree`.
+    """
     pilot = replace(
         tree, metric="fisher", templates_per_cell=0.0, epsilon=0.0, min_cell_volume=None, max_cell_volume=None
     )
     leaves, buds = pilot.grow(pilot.root(), _EVEN_LEVELS)
-    parts = [leaves]
+    parts, cells = [leaves], _ROUGH_PILOT_CELLS if rough else _PILOT_CELLS
     while len(buds):
         unsplit, _ = replace(pilot, templates_per_cell=np.inf).grow(buds)
         total = sum(part.estimate.sum() for part in (*parts, unsplit))
-        leaves, buds = replace(pilot, templates_per_cell=total / _PILOT_CELLS).grow(buds, 2)
+        leaves, buds = replace(pilot, templates_per_cell=total / cells).grow(buds, 2)
         parts.append(leaves)
     return Cells.join(parts)
 

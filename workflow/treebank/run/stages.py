@@ -40,7 +40,7 @@ from .records import Record, RecordT
 Results = Mapping[str, Record]
 
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
-_MOST_SUBTREES_FOR_TILES = 128  # workers wait for the tree, so a bank of many tiles grows it in many tasks
+_MOST_SUBTREES_FOR_TILES = 64  # workers wait for the tree, so a bank of many tiles grows it in many tasks
 _SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
 _ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
 _TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
@@ -108,8 +108,9 @@ class PlanTask(Task):
     """Estimate the bank, split the root, and fix the tiles."""
 
     def run(self, problem: Problem, inputs: Results) -> Plan:
-        bank, tree, pilot = problem.config.bank, problem.tree, pilot_cells(problem.tree)
+        bank, tree = problem.config.bank, problem.tree
         zones = problem.zones if bank.placement == "optimized" else []
+        pilot = pilot_cells(tree, rough=bool(zones))
         censuses = zone_censuses(problem.region, zones, problem.model, bank.coverage)
         tree = density_tree(tree, pilot.estimate.sum()) if zones else tree
         templates = leaf_count = expected_leaves(tree, pilot)
@@ -280,8 +281,10 @@ def joined_leaves(results: Results) -> Cells:
 def _whole(problem: Problem, density: Density, number: int, templates: float) -> tuple[Tile, Walls]:
     zone, bank = problem.zones[number], problem.config.bank
     own = within_zone(problem.tree, density.leaves, zone)
+    walls = [zone_walls(problem.zones, density.effective_chirp, at) for at in range(len(problem.zones))]
+    others = tuple(each for at, each in enumerate(walls) if at != number and each.is_fitted)
     tile = Tile(zone.region, problem.model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
-    return tile, zone_walls(problem.zones, density.effective_chirp, number)
+    return replace(tile, other_zones=others), walls[number]
 
 
 def _source_weights(problem: Problem, tiles: Tiling, chirp: Polynomials, rng: np.random.Generator) -> Array:
