@@ -24,16 +24,20 @@ def assign_cells(region: Region, leaves: Cells, binaries: Binaries, inside: Arra
     that is not marked as `inside` the region. That is its own point, with the path `NO_CELL`.
     """
     coordinates = binaries_to_coordinates(binaries)
-    bounds, path = np.stack([coordinates, coordinates], axis=1), np.full(len(binaries), NO_CELL)
+    bounds, path = np.empty((len(binaries), 2, coordinates.shape[1])), np.full(len(binaries), NO_CELL)
     rows = np.arange(len(binaries))[slice(None) if inside is None else inside]
-    places = coordinates.take(rows, axis=0) / (4 * _CLEARANCE)  # each needs room for a cut beside it
+    places = coordinates.take(rows, axis=0)
+    places /= 4 * _CLEARANCE  # each needs room for a cut beside it
     rows = rows[_first_rows(np.rint(places, out=places))]
+    del places
     loops.cut_cells(
         shrink(region, root_bounds(region))[0][0], leaves.bounds, aligned_paths(leaves.path),
         np.sqrt(np.einsum("nii->ni", leaves.metric)[leaves.metric_row] + 1e-2), _CLEARANCE, coordinates, rows, bounds,
         path, np.empty((len(rows), 4), np.int64), np.empty((5, len(rows), 2), np.int64), np.empty(len(rows), bool),
     )  # fmt: skip
-    bounds = shrink(region, bounds)[0]
+    empty = np.flatnonzero(path == NO_CELL)
+    bounds[empty] = coordinates[empty, None]
+    shrink(region, bounds, in_place=True)
     loops.hold_points(coordinates, bounds)  # rounding can leave a template on the region's face a hair outside its cell
     return bounds, path
 

@@ -16,7 +16,7 @@ def root_bounds(region: Region) -> Array:
     return np.column_stack([np.log10([region.mass1, region.mass2]).T, [-1.0, 1.0]])[None]
 
 
-def shrink(region: Region, bounds: Array) -> tuple[Array, Array, Array]:
+def shrink(region: Region, bounds: Array, *, in_place: bool = False) -> tuple[Array, Array, Array]:
     """Tighten boxes around the region.
 
     Returns the new bounds, which boxes may touch the region, and the widest range of chi_eff that each box's
@@ -24,10 +24,7 @@ def shrink(region: Region, bounds: Array) -> tuple[Array, Array, Array]:
     """
     cuts = np.array([np.maximum(region.mass_ratio, 1), region.total_mass, region.chirp_mass], dtype=float)
     free = np.array([low < high for low, high in (region.mass1, region.mass2)])
-    bounds, touching, spin_width = (
-        np.array(bounds, float, order="C"),
-        np.empty(len(bounds), bool),
-        np.empty(len(bounds)),
-    )
+    bounds = bounds if in_place else np.array(bounds, float, order="C")
+    touching, spin_width = np.empty(len(bounds), bool), np.empty(len(bounds))
     loops.shrink_boxes(cuts, free, region.spin_table, np.log10(region.ns_max_mass), bounds, touching, spin_width)
     return bounds, touching, spin_width

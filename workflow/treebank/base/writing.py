@@ -1,5 +1,6 @@
 """Writing files that are whole or absent. A command's output replaces only an earlier one of its own kind."""
 
+import hashlib
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -56,14 +57,25 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".partial-{path.name}")
     try:
         yield partial
-        with partial.open("rb") as file:
-            os.fsync(file.fileno())
+        flush_to_disk(partial)
         partial.replace(path)
     except OSError as error:
         raise write_failure(path, error) from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file would outlast a crash."""
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
+
+
+def file_checksum(path: Path) -> str:
+    """Return a file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_failure(path: Path, error: OSError) -> RunError:

@@ -18,20 +18,25 @@ from treebank_core.space.parameters import PARAMETERS
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-from ..base.writing import replacing
+from ..base.process import on_a_second_core
+from ..base.writing import file_checksum, flush_to_disk, replacing
 
 _CELL = ("cell_min", "cell_max", "cell_path")  # the columns that PyCBC does not load
 
 
-def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
-    """Write a bank, whole or not at all. An attribute that is a table is stored as JSON text."""
-    # Through a Python file, a full disk is an OSError with its cause; HDF5's own driver crashes on closing.
-    with replacing(path) as partial, partial.open("w+b") as stream, h5py.File(stream, "w") as file:
-        for name, column in columns.items():
-            file[name] = column
-        file.attrs["parameters"] = [name for name in columns if name not in _CELL]
-        for name, value in attributes.items():
-            file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
+def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> str:
+    """Write a bank, whole or not at all, and return its checksum. An attribute that is a table is stored as JSON."""
+    with replacing(path) as partial:
+        # Through a Python file, a full disk is an OSError with its cause; HDF5's own driver crashes on closing.
+        with partial.open("w+b") as stream, h5py.File(stream, "w") as file:
+            for name, column in columns.items():
+                file[name] = column
+            file.attrs["parameters"] = [name for name in columns if name not in _CELL]
+            for name, value in attributes.items():
+                file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
+        with on_a_second_core(lambda: file_checksum(partial)) as checksum:
+            flush_to_disk(partial)
+            return checksum()
 
 
 def read_columns(path: Path, names: Collection[str] | None = None) -> dict[str, Array]:

@@ -11,12 +11,11 @@ import numpy as np
 
 from treebank_core.placement.tiles import FLOOR
 
-from ..base.writing import check_output, replacing
+from ..base.writing import check_output, file_checksum, replacing
 from ..errors import InputError
 from ..formats.hdf import read_columns
 from ..run import summaries
 from ..run.coverage import percent
-from ..run.fingerprint import file_checksum
 from . import charts, findings, outline
 from .cells import Slice
 from .plane import Plane

@@ -1,16 +1,10 @@
 """Whether a folder holds the bank that was written there. A DAG's scripts ask, so this imports no science."""
 
-import hashlib
 import json
 from pathlib import Path
 
+from ..base.writing import file_checksum
 from ..errors import RunError
-
-
-def file_checksum(path: Path) -> str:
-    """Return a file's SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def holds_its_bank(folder: Path) -> bool:

@@ -16,16 +16,18 @@ from treebank_core.waves.band import band_loss
 from treebank_core.waves.duration import has_merger
 from treebank_core.waves.templates import Templates
 
+from ..base.process import on_a_second_core
 from ..base.progress import say
+from ..base.writing import file_checksum
 from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.problem import Problem, waveform_failures
 from ..formats.hdf import read_templates, write_hdf
 from .checkpoints import Packed
 from .coverage import coverage_figures, draw_signals, score, source_figures, volume_figures
-from .fingerprint import file_checksum, holds_its_bank
+from .fingerprint import holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
-from .rows import bank_columns
+from .rows import cell_columns, template_columns
 from .stages import Plan, run_task
 from .store import RunFolder, record_of
 
@@ -65,25 +67,26 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     held.clear()
     began, merged = time.process_time(), run_task(problem, merge, inputs)
     del inputs
-    columns, not_positive = bank_columns(problem, merged)
-    seconds = {merge.stage: time.process_time() - began}
-    coverage = _measured_coverage(problem, plan.measured, merged.samples) if merged.samples else None
-    provenance = problem.provenance()
-    write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
-    for task in graph:
-        seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
-    return {
-        "templates": len(columns["template_id"]),
-        "kept": len(problem.given.kept),
-        "placement": problem.config.bank.placement,
-        "coverage": coverage,
-        "snr_outside_band": _snr_outside_band(problem, merged),
-        "durations_not_positive": not_positive,
-        "sources": _sources(problem, merged),
-        "cpu_seconds": {stage: round(value, 2) for stage, value in seconds.items()},
-        "bank_checksum": file_checksum(run.bank),
-        **provenance,
-    }
+    with on_a_second_core(merged.cells) as cells:
+        columns, order, not_positive = template_columns(problem, merged)
+        coverage = _measured_coverage(problem, plan.measured, merged.samples) if merged.samples else None
+        summary = {
+            "templates": len(order),
+            "kept": len(problem.given.kept),
+            "placement": problem.config.bank.placement,
+            "coverage": coverage,
+            "snr_outside_band": _snr_outside_band(problem, merged),
+            "durations_not_positive": not_positive,
+            "sources": _sources(problem, merged),
+        }
+        seconds = {merge.stage: 0.0}
+        for task in graph:
+            seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
+        columns |= cell_columns(cells(), order)
+    seconds[merge.stage], provenance = time.process_time() - began, problem.provenance()
+    checksum = write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
+    spent = {stage: round(value, 2) for stage, value in seconds.items()}
+    return summary | {"cpu_seconds": spent, "bank_checksum": checksum, **provenance}
 
 
 def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:

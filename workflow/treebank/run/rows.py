@@ -8,26 +8,24 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.digests import digests
 from treebank_core.waves.duration import made_positive, pycbc_durations
 
-from ..base.process import on_a_second_core
 from ..config.given import NO_ID
 from ..config.problem import Problem
 from .merge import Merged
 
 
-def bank_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], int]:
-    """Return the datasets, sorted by chirp mass, and for how many templates PyCBC has no positive duration."""
-    with on_a_second_core(merged.cells) as cells:
-        columns, order, not_positive = _template_columns(problem, merged)
-        bounds, path = (each.take(order, axis=0) for each in cells())
-    return columns | {"cell_min": bounds[:, 0], "cell_max": bounds[:, 1], "cell_path": path}, not_positive
+def cell_columns(cells: tuple[Array, Array], order: Array) -> dict[str, Array]:
+    """Return the datasets of the cells, in the order of the rows."""
+    bounds, path = cells
+    low, high = (bounds.reshape(-1, bounds.shape[2]).take(2 * order + side, axis=0) for side in range(2))
+    return {"cell_min": low, "cell_max": high, "cell_path": path.take(order)}
 
 
-def _template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], Array, int]:
-    """Return all but the cells, the order of the rows, and the count of durations that were not positive."""
+def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array], Array, int]:
+    """Return the other datasets, the order of the rows, and for how many templates PyCBC has no positive duration."""
     model, kept = problem.model, problem.given.kept
     new = model.completed(merged.binaries)
     binaries = Binaries.join(kept.binaries, new).trimmed() if len(kept) else new
-    order = np.argsort(binaries.chirp_mass, kind="stable")
+    order = _stable_order(binaries.chirp_mass)
 
     def column(of_kept: Array, of_new: ArrayLike) -> Array:
         if not len(kept) and not np.ndim(of_new):  # a bank of millions need not hold it a million times
@@ -57,6 +55,15 @@ def _template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array
         "template_id": template_id,
     }
     return columns, order, not_positive
+
+
+def _stable_order(values: Array) -> Array:
+    """Sort as a stable sort would, in a third of its time where few values are equal."""
+    order = np.argsort(values)
+    same = np.diff(values[order]) == 0
+    tied = np.flatnonzero(np.append(same, False)[: len(order)] | np.append(False, same)[: len(order)])
+    order[tied] = order[tied][np.lexsort((order[tied], values[order[tied]]))]
+    return order
 
 
 def _hashes(binaries: Binaries, stored: Array, template_id: Array) -> Array:

@@ -19,7 +19,7 @@ from treebank_core.waves.sensitivity import NoiseCurve
 from ..base.progress import say
 from ..base.reading import read_log
 from ..base.toml_tables import show, validate
-from ..base.writing import replacing
+from ..base.writing import flush_to_disk, replacing
 from ..config.given import NOTHING_GIVEN, Given
 from ..config.keys import NO_SOURCES, Config
 from ..config.problem import Problem
@@ -241,8 +241,7 @@ def _create_store(path: Path, problem: Problem) -> None:
     partial.mkdir()
     (partial / METADATA).write_text(group_metadata(attributes))
     _write_inputs(partial, problem, path / _SCRATCH)
-    with (partial / METADATA).open("rb") as file:
-        os.fsync(file.fileno())  # the one file that cannot be made again
+    flush_to_disk(partial / METADATA)  # the one file that cannot be made again
     partial.rename(path / "run.zarr")
 
 
