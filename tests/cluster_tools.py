@@ -19,6 +19,8 @@ import pytest
 from distributed import Client, Security
 
 from conftest import ROOT, treebank
+from treebank.run.graph import tasks
+from treebank.run.store import RunFolder
 
 LOCAL_SITE = ROOT / "condor/sites/local.toml"
 BOTH = pytest.mark.parametrize("placement", ["centers", "optimized"])
@@ -119,7 +121,8 @@ class Build:
     def __post_init__(self):
         spy = shlex.join(map(str, (sys.executable, Path(__file__).with_name("cluster_spy.py"), self.scratch)))
         self.python = script(self.scratch / "the spy's python", f'exec {spy} "$@"')
-        self.tasks = sorted(checkpoints(self.twin), key=lambda name: (name.startswith("measure"), name))
+        twin = RunFolder(self.twin)
+        self.tasks = [task.name for task in tasks(twin.problem, twin.plan())]
         self.site()
 
     def site(self, **changes):

@@ -59,7 +59,8 @@ def test_a_fit_of_the_effective_chirp_mass_that_is_not_refined_has_no_step():
         assert np.abs(steps).max() < 5 * steps.mean()
 
 
-def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_ratios():
+def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_ratios(monkeypatch):
+    monkeypatch.setattr("treebank_core.placement.tiling._THINNEST", 8)
     region = Region((20.0, 98.0), (1.0, 1.9), chirp_mass=(4.5, 8.0), bh_spin=(-0.998, 0.998), ns_spin=(-0.05, 0.05))
     model, zone = SignalModel(O4, "IMRPhenomD", 15.0, 1024.0), Zone(where=None, region=region, minimal_match=0.97)
     counted, rng = census(region, model, 0.97, 0.995), np.random.default_rng(0)
@@ -71,6 +72,24 @@ def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_rat
     apart = np.abs(walls.place(walls.chart.points(signals)) - walls.place(walls.chart.points(best)))
     thickness = np.diff(tiles.ends)[tiles.holding(signals, walls), 0]
     assert len(signals) > 100 and np.mean(apart > thickness / 2) < 0.05
+
+
+def test_a_tile_leaves_out_another_zones_templates_that_are_far_in_effective_chirp_mass():
+    ranges = {"mass1": (10.0, 20.0), "mass2": (1.3, 1.9), "bh_spin": (-0.9, 0.9), "chirp_mass": (3.3, 3.6)}
+    model, rng = replace(MODEL, f_low=15.0, max_duration=None), np.random.default_rng(0)
+    regions = [Region(**ranges, mass_ratio=ends) for ends in ((1, 9), (9, 20))]
+    zones = [Zone(where=None, region=region, minimal_match=0.97) for region in regions]
+    tiling, _, fit = cut_zones(zones, [census(region, model, 0.97, 0.995) for region in regions], model, 1000)
+    own, other = (zone_walls(zones, fit, number) for number in range(2))
+    assert (
+        other.is_fitted and not zone_walls(zones, fit_effective_chirp(model, [own.chart] * 2, [None] * 2), 1).is_fitted
+    )
+    blind = tiling.tile(len(tiling.of_zone(0)) // 2, Tile(regions[0], model, None, 0.97, 0.995, 0.0), own)
+    tile, templates = replace(blind, other_zones=(other,)), uniform_in_log_mass(regions[1], 20_000, rng)
+    assert tile.reaches(templates).sum() < 0.6 * blind.reaches(templates).sum()
+    best = fitting_factors(model, Templates.of(model, templates), tile.draw(0, 1000, rng), poor_too=False)
+    matching = templates[best.template[best.fitting_factor > 0.93]]
+    assert len(matching) > 100 and tile.reaches(matching).all()
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,9 @@ from treebank.run.stages import Task
 from treebank.run.store import RunFolder
 from treebank.runners.clusters import local_client
 from treebank.runners.dask import on_client
-from treebank.runners.sharing import Shelf
+from treebank.runners.sharing import Shelf, leave
 from treebank.runners.work import Work
+from treebank.runners.workers import worker_tag
 from treebank_core.tree.growth import Cells
 
 pytest_plugins = ["cluster_fixtures"]
@@ -45,6 +46,13 @@ def test_a_shared_value_is_unpickled_once_on_a_worker_and_again_on_its_successor
     assert client.get_metadata("treebank-run") is None
 
 
+def test_what_a_worker_leaves_is_gone_from_the_scheduler_once_it_is_taken(client):
+    with closing(Shelf(client, "run")) as shelf:
+        client.submit(leave, shelf.name, "result", bytes(range(256)) * 20_000).result()
+        assert client.sync(shelf.take, "result") == bytes(range(256)) * 20_000
+        assert client.get_metadata([shelf.name, "result"]) is None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sum(Task):
     """Adds one to the sum of its inputs, which it spoils, and says whether the driver ran it."""
@@ -65,5 +73,6 @@ def test_a_wide_graph_gets_its_inputs_unspoilt_and_is_joined_by_the_driver(clien
     problem = RunFolder(twins("centers")).problem
     run = RunFolder.prepared(tmp_path, problem)
     on_client(client, Work(problem, run, graph, Progress("", 1, quiet=True)))
+    assert client.get_metadata(f"treebank-{worker_tag(run)}") is None
     found = {name: run.result(name).estimate.tolist() for name in needs}
     assert found == {"grow_root": [1, 0], **{name: [2, 0] for name in names}, "grow_join": [81, 1]}

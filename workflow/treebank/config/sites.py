@@ -87,7 +87,7 @@ class DaskSettings(Section):
     interface: _Word | None = Field(None, description='the login node\'s network interface, such as "eth0"')
     worker_interface: _Word | None = Field(None, description='the workers\' network interface, such as "eth0"')
     scheduler_ports: _Ports | None = Field(None, description=f"{_PORTS} that workers can reach on the login node")
-    worker_ports: _Ports | None = Field(None, description=f"{_PORTS} that the login node can reach on workers")
+    worker_ports: _Ports | None = Field(None, description=f"{_PORTS} on which workers may listen")
     join_minutes: Number = Field(
         15.0, gt=0, le=1440, description="how long to wait while no worker is there, up to 1,440 minutes"
     )
