@@ -21,7 +21,7 @@ from .training import EVEN_SHARES, Stream
 
 _DRAW = 200_000  # signals held at once as points...
 _BATCH = 4000  # ...and as waves
-_SMALL_TILE = 1800  # templates
+_USUAL_TILE = (1800, 5500)  # templates
 _NEIGHBORS = 12
 _MOVE_DOUBT, _MOVE_HALVINGS = 0.0, 3  # a step is short, and the cuts are enforced exactly at the end
 _HAIR = (2.5e-6, 4e-6)  # of the way to the cube's middle; enough to pass the inset of its faces
@@ -50,8 +50,10 @@ class Draft:
         self.stream = Stream(tile, self.chart, rng)
         pilot = rng.permutation(self.stream.draw(_SEEN, EVEN_SHARES)[0])
         self.family: Family = (OrientedFamily if tile.region.orientation else AlignedFamily)(tile, self.chart, pilot)
-        # A small tile spends as long on setting up in any case. With further parameters, longer relaxing gains 5%.
-        worth_more = not tile.walls or tile.templates < _SMALL_TILE or self.chart.axes > len(BASIC)
+        # A small tile spends as long on setting up in any case. A large one is so because the bank is thick there, as
+        # it is with further parameters, and longer relaxing then gains 3 to 5%.
+        is_usual = _USUAL_TILE[0] <= tile.templates <= _USUAL_TILE[1]
+        worth_more = not (tile.walls and is_usual) or self.chart.axes > len(BASIC)
         usual = self.family.schedule
         self.schedule = usual.with_effort(tile.relaxing * (usual.extra_effort if worth_more else 1))
         self.stream.put_in_order(self.family.order)
