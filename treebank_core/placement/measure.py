@@ -28,7 +28,7 @@ _FORECAST_SHARE = 0.75  # ...which misses this share of the stand-in's forecast,
 # Templates that can no longer move mend misses dearly: halving them takes a tenth more. So a whole zone that fails with
 # under this share of the misses that the promise allows is first given a sample of up to so many times the size.
 _HOPEFUL, _LONG_SAMPLE = 0.85, 4
-_SUSPICION = 0.003  # a tile is repaired if its misses would be this rare in a sound one
+_SUSPICION = 0.003  # a tile is suspect if its misses would be this rare in a sound one
 _MOST_REPAIRS = 4
 
 
@@ -94,6 +94,7 @@ def measure(
             for each in (population, population[found < tile.minimal_match])
         )
         too_deep, too_many = found < tile.minimal_match - FLOOR, _too_many_misses(tile, missed, drawn, alone)
+        too_many = too_many and (alone or _misses_again(tile, bank, missed, drawn, rng))
         if repairs == _MOST_REPAIRS or not (too_many or too_deep.any()):
             break
         if alone and not too_deep.any() and (larger := _larger_sizes(counts, sizes, missed, tile.coverage)) is not None:
@@ -121,6 +122,13 @@ def _larger_sizes(counts: Array, full: Array, missed: Array, coverage: float) ->
     if (counts > full).any() or miss_rates.max() > _HOPEFUL * (1 - coverage):
         return None
     return _sufficient_sizes(full * [_LONG_SAMPLE, _LONG_SAMPLE, 1], miss_rates, coverage)
+
+
+def _misses_again(tile: Tile, bank: Templates, missed: Array, drawn: Array, rng: np.random.Generator) -> bool:
+    """Check a suspicion, as one tile in hundreds is unlucky. These signals are never reported in place of the first."""
+    kind = int(np.argmax(missed / np.maximum(drawn, 1)))
+    found = _fitting_factors(tile, bank, tile.draw(kind, _LONG_SAMPLE * int(drawn[kind]), rng))
+    return bool(np.mean(found < tile.minimal_match) > 1 - tile.coverage or found.min() < tile.minimal_match - FLOOR)
 
 
 def _plugs(tile: Tile, bank: Templates, signals: Binaries) -> Templates:

@@ -31,7 +31,9 @@ _FEWEST_TO_CUT = 2 * TILE_TEMPLATES  # fewer would make two tiles, of which one 
 # In a template's radii. A seam costs about as many templates as half a radius holds. An oriented bank has so many in
 # each that a thicker tile would only be cut along its second axis.
 _THINNEST, _THINNEST_ORIENTED = 24, 8
-_LONG, _LONG_SIZE = 38, 1.25  # a tile of so many radii starts from a lattice, and has time for so many more templates
+# A tile of so many radii starts from a lattice, and has time for so many more templates. In a bank of very many tiles,
+# which is built on a cluster, the longest task sets the time; there it gets fewer, at about 1% more templates in all.
+_LONG, _LONG_SIZES, _VERY_MANY_TILES = 38, (1.5, 1.25), 200
 _KNOTS_PER_TILE = 4
 # The mean error that the fit of the effective chirp mass may have: a share of a tile's thickness, or so many radii.
 _BLUR, _LEAST_BLUR = 0.1, 0.8
@@ -164,7 +166,8 @@ def _cut(number: int, zone: Zone, census: Census, walls: Walls, model: SignalMod
     radii = np.diff(knots) / template_radius(model, np.exp((knots[1:] + knots[:-1]) / 2), 1 - zone.minimal_match)
     shares = total / len(radii) / size
     if total > _MANY_TILES * size:
-        shares = shares / np.where(radii / shares > _LONG, min(_LONG_SIZE, largest / size), 1)
+        larger = min(_LONG_SIZES[bool(total > _VERY_MANY_TILES * size)], largest / size)
+        shares = shares / np.where(radii / shares > _LONG, larger, 1)
     thinnest = _THINNEST_ORIENTED if zone.region.orientation else _THINNEST
     slabs = np.append(0, np.cumsum(np.minimum(shares, radii / thinnest)))
     # A multiple of four gives two workers equal shares of the even tiles and of the odd.

@@ -172,6 +172,16 @@ def test_a_bank_that_misses_about_as_many_as_allowed_gets_no_longer_sample(monke
     assert repairs == 4 and np.bincount(result.population).tolist() == [3500, 3500, 300]
 
 
+def test_an_unlucky_tile_of_several_is_not_repaired_and_reports_its_unlucky_sample(monkeypatch, tile, templates):
+    misses = iter([40, 0])
+    monkeypatch.setattr(
+        measuring, "_fitting_factors", lambda _, __, some: np.where(np.arange(len(some)) < next(misses), 0.965, 0.98)
+    )
+    bank, sizes = Templates.of(tile.model, templates), np.array([1000, 1000, 100])
+    result = measuring.measure(tile, bank, sizes, np.random.default_rng(0), alone=False)
+    assert not len(result.binaries) and np.sum(result.fitting_factor < 0.97) == 40 and next(misses, None) is None
+
+
 def test_a_deep_hole_alone_is_filled_without_covering_the_tile_anew(monkeypatch, tile, templates):
     monkeypatch.setattr(measuring, "cover", None)
     holed, lax = templates[np.hypot(templates.mass1 - 24, templates.mass2 - 17) > 2.5], replace(tile, coverage=0.5)
