@@ -27,6 +27,7 @@ from treebank.runners.work import Work
 
 _WORKERS_PER_PROCESS = 50
 _JOIN_SECONDS = 600
+_HEARTBEAT_SECONDS = 5  # a worker's first heartbeat opens its line to the scheduler, and is part of its joining
 
 
 @contextmanager
@@ -45,6 +46,7 @@ def sleepers(run: RunFolder, workers: int, seconds: dict[str, float]) -> Iterato
             process.start()
         try:
             client.wait_for_workers(workers, timeout=_JOIN_SECONDS)
+            time.sleep(_HEARTBEAT_SECONDS)
             yield client
         finally:
             for process in processes:

@@ -61,13 +61,15 @@ def close(draft: Draft, goal: Goal, shares: Array, *, moving: bool) -> Array:
     schedule, promised = draft.schedule, np.arange(len(shares)) < BOUNDARY
     counts = shares * schedule.signals_per_template[1] * draft.size + _FEWEST_SIGNALS
     counts[promised] = np.maximum(counts, CLOSING_MISSES / goal.miss_rates)[promised]
-    for step in range(_MOST_CLOSING_STEPS):
+    haste = 1 / draft.tile.effort if moving else 1  # more effort leaves more to the moves, and less to births
+    for step in range(round(_MOST_CLOSING_STEPS / haste)):
         found = survey(draft, goal, counts.sum(), counts / counts.sum())
         if (found.misses <= goal.miss_rates * found.signals).all():
             break
         if moving:  # not once many holes are filled, which moves would open again
             follow_pulls(draft, goal, found, 0.7 * schedule.strides[1])
-        draft.add(births(draft, found, goal.miss_rates * 0.75 * 0.95**step), schedule.birth_spacing * goal.mismatch)
+        aim = goal.miss_rates * 0.75**haste * 0.95 ** (haste * step)
+        draft.add(births(draft, found, aim), schedule.birth_spacing * goal.mismatch)
     return found.misses / found.signals
 
 

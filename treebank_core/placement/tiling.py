@@ -32,7 +32,7 @@ _FEWEST_TO_CUT = 2 * TILE_TEMPLATES  # fewer would make two tiles, of which one 
 # each that a thicker tile would only be cut along its second axis.
 _THINNEST, _THINNEST_ORIENTED = 24, 8
 # A tile of so many radii starts from a lattice, and has time for so many more templates. In a bank of very many tiles,
-# which is built on a cluster, the longest task sets the time; there it gets fewer, at about 1% more templates in all.
+# which is built on a cluster, the longest task sets the time; there it gets fewer, at a small cost in seams.
 _LONG, _LONG_SIZES, _VERY_MANY_TILES = 38, (1.5, 1.25), 200
 _KNOTS_PER_TILE = 4
 # The mean error that the fit of the effective chirp mass may have: a share of a tile's thickness, or so many radii.
