@@ -65,7 +65,7 @@ def test_scores_are_the_same_on_two_workers_from_a_list_and_in_python(validate, 
 def test_pycbc_banksim_reads_a_sim_inspiral_table_as_we_do(validate, bbh_optimized, tmp_path):
     """Its time shifts are whole samples, so it samples four times as fast as the band needs."""
     signals = open_subject(bbh_optimized, None, signal_model="IMRPhenomXP").drawn(3, seed=5)
-    signals = signals.changed(mass1=[55.0, 56, 57], mass2=[19.0, 18, 18.5], spin1x=0.6, inclination=[1.2, 1.4, 1.9])
+    signals = signals.changed(mass1=[55.0, 56, 57], mass2=[19.0, 18, 18.5], spin1x=0.6, inclination=[0.2, 1.4, 1.9])
     write_injections(tmp_path / "list.xml", signals)
     validate("--signal-model", "IMRPhenomXP", "--injections", tmp_path / "list.xml", "--out", tmp_path / "scores.csv")
     frequency, psd = np.loadtxt(O4_PSD).T
@@ -81,7 +81,7 @@ def test_pycbc_banksim_reads_a_sim_inspiral_table_as_we_do(validate, bbh_optimiz
     )
     theirs = np.loadtxt(tmp_path / "out.dat", usecols=0)
     assert table(tmp_path / "scores.csv")["fitting_factor"] == pytest.approx(theirs, abs=0.003)
-    assert np.ptp(theirs) > 0.005
+    assert np.ptp(theirs) > 0.005  # one is nearly face on, where precession shows least
 
 
 @pytest.mark.parametrize("name", ["half.hdf", "half.xml", "half.csv"])
