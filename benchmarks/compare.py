@@ -109,7 +109,7 @@ def draw(entries: list[Entry]) -> None:
             )  # fmt: skip
         seconds, sizes = [entry.cpu_seconds for entry in shown], [entry.templates for entry in shown]
         axes.set(title=region, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="templates")
-        axes.set(xlim=(min(seconds) / 2.5, max(seconds) * 2.5), ylim=(min(sizes) / 1.7, max(sizes) * 1.7))
+        axes.set(xlim=(min(seconds) / 3.5, max(seconds) * 3.5), ylim=(min(sizes) / 1.7, max(sizes) * 1.7))
         axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(PAGE.with_suffix(".png"), dpi=110)
 
