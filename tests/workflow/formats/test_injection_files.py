@@ -1,6 +1,9 @@
 """Lists of binaries, as people and other programs save them."""
 
+import bz2
 import gzip
+import json
+import lzma
 
 import h5py
 import numpy as np
@@ -38,6 +41,14 @@ def read(path, content=None, most_rows=100):
         HEAD + "Msun,Msun,,\n" + BODY,
         HEAD + "solar masses,M_\u2609,1,dimensionless\n" + BODY,
         (HEAD + "[M_sun],[M_sun],[-],[-]\n-----,-----,--,--\n" + BODY).replace(",", " "),
+        "m1 snr m2 s1z s2z h l\n30.5 (9.5+0.5j) 20.25 0.125 -0.25 (1e-3-2j) (-3j)\n"
+        "45 (nan+nanj) 12.125 -0.375 0 1j [1, 2]\n",
+        "m1 m2 s1z s2z snr\n" + "\n".join("".join(f" ({x:.8e}+{0:.8e}j)" for x in row) + " (9+1j)" for row in ROWS),
+        "m1 (Msun) m2 [Msun] s1z [1] s2z (1)\n" + BODY.replace(",", " "),
+        json.dumps(dict(zip(HEAD.strip().split(","), ROWS.T.tolist(), strict=True))),
+        json.dumps([dict(zip(HEAD.strip().split(","), row, strict=True)) for row in ROWS.tolist()]),
+        bz2.compress((HEAD + BODY).encode()),
+        lzma.compress((HEAD + BODY).encode()),
         HEAD + "20.25,30.5,-0.25,0.125\n45,12.125,-0.375,0",
     ],
 )
@@ -59,8 +70,17 @@ def test_text(content, tmp_path):
         (HEAD, "no rows"),
         (HEAD + BODY * 51, "over 100 rows"),
         ("id,m1,m2\na,30,20\nb,40,20\nTotal,70,40\n", "line 4.*sums up"),
-        ("mchirp,q,spin1z,spin2z\n" + BODY, "no mass1 or mass2"),
-        ("mchirp,q\n30,2\n", "no mass1 or mass2"),
+        ("tau0,tau3,spin1z,spin2z\n" + BODY, "no mass1 or mass2"),
+        ("eta,q\n0.2,2\n", "no mass1 or mass2"),
+        ("mchirp,eta\n30,0.3\n", r"line 2 \(mchirp 30, eta 0.3\): no two masses"),
+        ("mass1,mtotal\n30,20\n", "no two masses"),
+        ("mchirp,q\n30,0\n", "give q as a number above 0"),
+        ("srcmass1,srcmass2,redshift\n30,20,-1\n", "give redshift as a number from 0 up"),
+        ("srcmchirp,q,distance\n30,2,400\n", "'srcmchirp' in the source's frame, but no redshift"),
+        ('{"mass1": [30, ', "JSON that cannot be read"),
+        ('{"mass1": [30, "x"], "mass2": 20}', "mass1 holds something other than real numbers"),
+        ('{"mass1": [30, null], "mass2": 20}', "row 2.*mass1 nan"),
+        (b"ARROW1\0\0", "a Feather table"),
         ("mass1_source,mass2_source,s1z,s2z\n" + BODY, "detector's frame"),
         ("mass1 (source),mass2 (source)\n30,20\n", "detector's frame"),
         ("mass1,mass2,eff_spin\n30,20,0.9\n", "no spin1z or spin2z"),

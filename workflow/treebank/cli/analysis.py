@@ -37,6 +37,7 @@ def weights(
         bool,
         Option("--selection", help="Favor the sources that are seen further. GstLAL and SGNL do that themselves."),
     ] = False,
+    ignore_columns: shared.IgnoreColumnsOption = None,
 ) -> None:
     """Write each template's probability, as the mass model of GstLAL and SGNL."""
     if by is not None and by.lower() not in ("match", "cell"):
@@ -52,9 +53,10 @@ def weights(
     from ..formats.mass_model import check_mass_model_path
     from ..run.store import finished_run
     from ..run.summaries import table
+    from ..uses.arguments import as_names
     from ..uses.weights import Population, Weighing, write_weights
 
-    chosen = Population(population, slope, selection=selection)
+    chosen = Population(population, slope, selection=selection, ignore_columns=as_names(ignore_columns or ()))
     check_mass_model_path(file)
     run = finished_run(folder)
     by = (by or ("cell" if run.config.bank.placement == "centers" else "match")).lower()
@@ -93,6 +95,7 @@ def report(
     seed: shared.SeedOption = None,
     equal_spins: shared.EqualSpinsOption = False,
     injections: shared.InjectionsOption = None,
+    ignore_columns: shared.IgnoreColumnsOption = None,
     signal_model: shared.SignalModelOption = None,
     template_model: shared.TemplateModelOption = None,
     out: Annotated[
@@ -108,6 +111,7 @@ def report(
     from ..report import check_report_path, write_report
     from ..report.review import Draw, Review
     from ..run.store import finished_run
+    from ..uses.arguments import as_names
     from ..uses.scoring import open_subject
 
     in_a_run = bank.is_dir() or (bank.name == "bank.hdf" and (bank.parent / "run.zarr").is_dir())
@@ -115,15 +119,27 @@ def report(
     out = out or (run.path / "report.html" if run else Path(f"{Path(bank.name.removesuffix('.gz')).stem}-report.html"))
     check_report_path(out)
     keep_freed_memory()
-    subject = open_subject(bank, config, template_model, signal_model=signal_model, workers=workers or usable_cores())
+    ignored, workers = as_names(ignore_columns or ()), workers or usable_cores()
+    subject = open_subject(
+        bank, config, template_model, signal_model=signal_model, workers=workers, ignore_columns=ignored
+    )
     draw = Draw(signals or shared.SIGNALS, shared.SEED if seed is None else seed, equal_spins, injections)
     options = {
         "--config": config and config.name,
-        **({"--injections": injections.name} if injections else {"-n": draw.signals, "--seed": draw.seed}),
+        **({"--injections": _short_name(injections)} if injections else {"-n": draw.signals, "--seed": draw.seed}),
         "--signal-model": subject.signal_model,
         "--template-model": template_model,
+        "--ignore-columns": ",".join(ignored) or None,
     }
     arguments = [str(word) for option in options.items() if option[1] is not None for word in option]
     review = Review(subject, run.bank if run else bank, run if subject.is_own_problem else None, draw)
-    write_report(out, review, ["DIR" if run else bank.name, *arguments, *["--equal-spins"] * equal_spins])
+    write_report(out, review, ["DIR" if run else _short_name(bank), *arguments, *["--equal-spins"] * equal_spins])
     print(out)
+
+
+def _short_name(path: Path) -> str:
+    """Return a file's name without its folder, but with any table that is chosen in it."""
+    from ..formats.tables import file_and_table
+
+    file, table = file_and_table(path)
+    return str(Path(file.name, table))

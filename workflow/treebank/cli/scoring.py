@@ -16,6 +16,7 @@ def validate(
     seed: shared.SeedOption = None,
     equal_spins: shared.EqualSpinsOption = False,
     injections: shared.InjectionsOption = None,
+    ignore_columns: shared.IgnoreColumnsOption = None,
     signal_model: shared.SignalModelOption = None,
     template_model: shared.TemplateModelOption = None,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each signal.")] = None,
@@ -28,13 +29,17 @@ def validate(
     from ..base.process import keep_freed_memory, usable_cores
     from ..formats.scores import check_scores_path, write_scores
     from ..run import coverage, summaries
+    from ..uses.arguments import as_names
     from ..uses.scoring import open_subject
 
     if out:
         check_scores_path(out, {"the list of injections": injections, "the bank": bank})
     keep_freed_memory()
     seed = shared.SEED if seed is None else seed
-    subject = open_subject(bank, config, template_model, signal_model=signal_model, workers=workers or usable_cores())
+    ignored, workers = as_names(ignore_columns or ()), workers or usable_cores()
+    subject = open_subject(
+        bank, config, template_model, signal_model=signal_model, workers=workers, ignore_columns=ignored
+    )
     if injections:
         binaries = subject.listed(injections)
     else:

@@ -24,7 +24,11 @@ SignalsOption = Annotated[
 SeedOption = Annotated[int | None, Option(metavar="S", min=0, help=f"Seed of the signals. [default: {SEED}]")]
 EqualSpinsOption = Annotated[bool, Option("--equal-spins", help="Give both bodies chi_eff, as the paper does.")]
 InjectionsOption = Annotated[
-    Path | None, Option(metavar="FILE", help="Score this list of signals (text, XML or HDF5) and draw none.")
+    Path | None, Option(metavar="FILE", help="Score this list of signals (text, XML, HDF5 or JSON) and draw none.")
+]
+IgnoreColumnsOption = Annotated[
+    list[str] | None,
+    Option("--ignore-columns", metavar="NAME,...", help="Pass over these columns of a list, or of a foreign bank."),
 ]
 SignalModelOption = Annotated[
     str | None,

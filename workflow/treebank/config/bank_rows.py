@@ -15,6 +15,7 @@ from ..base.progress import say
 from ..base.toml_tables import show
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
+from ..formats.header import Ignored
 from ..formats.listing import Listing
 from ..formats.version import FORMAT_VERSION, check_format_version
 from .approximants import USUAL, approximant_name, fault, known_name, some_and_extremes, warn_of_ignored
@@ -23,12 +24,12 @@ MOST_TEMPLATES = 100_000_000
 _ROUNDING = 1 + 1e-6  # of a frequency that has been through float32
 
 
-def read_bank(target: Path) -> Listing:
+def read_bank(target: Path, ignored: Ignored | None = None) -> Listing:
     """Read a bank file, or that of a run folder, unless a later release wrote it."""
     path = target / "bank.hdf" if target.is_dir() else target
     if target.is_dir() and not path.is_file():
         raise InputError(f"{path} does not exist; give a bank file, or the folder of a finished build")
-    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True)
+    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True, ignored=ignored)
     check_format_version(path, listing.attributes.get("format_version", FORMAT_VERSION))
     return listing
 

@@ -16,7 +16,9 @@ from treebank_core.waves.waveform import SignalModel
 from ..base.progress import say
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
+from ..formats.header import Ignored
 from ..formats.listing import Listing
+from ..formats.sniffing import file_format, opened_hdf
 from .bank_rows import read_bank, templates_of
 
 MOST_SIGNALS = 10_000_000
@@ -81,10 +83,10 @@ NOTHING_KEPT = Kept(Binaries.join(), _NO_NUMBERS, _NO_NUMBERS, _bytes([]), _byte
 NOTHING_GIVEN = Given(NOTHING_KEPT, Binaries.join())
 
 
-def read_sources(path: Path, region: Region) -> Binaries:
+def read_sources(path: Path, region: Region, ignored: Ignored) -> Binaries:
     """Read the injection list that stands for the likely sources."""
     try:
-        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False)
+        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, ignored=ignored)
     except InputError as error:
         raise InputError(f'bank.sources, which is "observed", "none" or an injection list: {error}') from None
     say(f"likely sources: {listing.describe('signals')}")
@@ -95,10 +97,10 @@ def read_sources(path: Path, region: Region) -> Binaries:
     return region.projected(binaries)
 
 
-def read_kept(paths: list[Path], model: SignalModel) -> Kept:
+def read_kept(paths: list[Path], model: SignalModel, ignored: Ignored) -> Kept:
     """Read the banks to extend, and refuse ids that clash."""
     try:
-        parts = [_kept_of(read_bank(path), model) for path in paths]
+        parts = [_kept_of(read_bank(path, ignored), model) for path in paths]
     except InputError as error:
         raise InputError(f"bank.extend: {error}") from None
     binaries = Binaries.join(*(part.binaries for part in parts))
@@ -112,7 +114,7 @@ def read_kept(paths: list[Path], model: SignalModel) -> Kept:
     if len(pairs := with_id[_repeats(kept.template_id[with_id, None])]):
         raise InputError(
             f"bank.extend: template_id {kept.template_id[pairs[0, 0]]} stands twice in {sources(*pairs[0])}, and so do "
-            f"{len(pairs) - 1:,} more; give banks whose ids differ, or remove the ids of one"
+            f"{len(pairs) - 1:,} more; give banks whose ids differ, or pass over the ids with bank.ignore_columns"
         )
     model_number = np.unique(kept.approximant, return_inverse=True)[1]
     if len(pairs := _repeats(np.column_stack([binaries.table(), kept.f_lower, kept.f_final, model_number]))):
@@ -168,9 +170,15 @@ def _ids(listing: Listing) -> Array:
 def _hashes(listing: Listing) -> Array:
     """Return the hashes under which PyCBC has kept a bank's triggers. Only HDF5 holds them."""
     none = np.zeros(len(listing.columns["mass1"]), np.int64)
-    if not h5py.is_hdf5(listing.path):
+    if file_format(listing.path) != "hdf" or "template_hash" in listing.ignored:
         return none
-    with h5py.File(listing.path, "r") as file:
-        stored = file.get("template_hash")
-        is_column = isinstance(stored, h5py.Dataset) and stored.shape == none.shape and stored.dtype.kind in "iu"
+    with opened_hdf(listing.path) as file:
+        table = file[listing.table or "/"]
+        if isinstance(table, h5py.Group):
+            stored = table.get("template_hash")
+        else:
+            stored = table["template_hash"] if "template_hash" in table.dtype.names else None
+        is_column = (
+            isinstance(stored, h5py.Dataset | np.ndarray) and stored.shape == none.shape and stored.dtype.kind in "iu"
+        )
         return stored[...].astype(np.int64) if is_column else none

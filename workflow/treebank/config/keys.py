@@ -14,6 +14,7 @@ from treebank_core.waves.waveform import NARROWEST_BAND
 
 from ..base.toml_tables import Section, fold_case, parse_override, read_toml, show, validate
 from ..errors import InputError
+from ..formats.tables import file_and_table
 
 
 def _rising(ends: tuple[float, float]) -> tuple[float, float]:
@@ -29,6 +30,15 @@ def _is_condition(text: str) -> str:
 
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | Mapping) else value
+
+
+def _comma_separated(value: Any) -> Any:
+    return column_names(value) if isinstance(value, str) else value
+
+
+def column_names(text: str) -> tuple[str, ...]:
+    """Split `NAME,...`."""
+    return tuple(filter(None, map(str.strip, text.split(","))))
 
 
 def _each_once(names: tuple[str, ...]) -> tuple[str, ...] | str:
@@ -204,6 +214,9 @@ class BankConfig(Section):
     sources_share: Number = Field(
         0.05, ge=0, le=1, description="the most templates to spend on them, as a share of the rest, within 0 to 1"
     )
+    ignore_columns: Annotated[tuple[str, ...], BeforeValidator(_comma_separated)] = Field(
+        (), description='the columns to pass over in banks and lists that are read, such as ["lambda_tilde"]'
+    )
 
 
 class ZoneConfig(Section):
@@ -303,7 +316,8 @@ def load_config(source: Path | Mapping[str, Any], overrides: Sequence[str] = ())
     config = validate(Config, table, f"{name} with --set" if overrides else name)
 
     def located(key: str, path: str) -> str:
-        return str(((Path() if key in overridden and exists(path) else folder) / expanduser(path)).absolute())
+        is_here = key in overridden and exists(file_and_table(Path(path))[0])
+        return str(((Path() if is_here else folder) / expanduser(path)).absolute())
 
     if config.noise.file is not None:
         config = config.changed("noise", file=located("file", config.noise.file))

@@ -25,6 +25,7 @@ from treebank_core.waves.sensitivity import NoiseCurve
 from treebank_core.waves.waveform import SignalModel, WaveformError
 
 from ..errors import RunError
+from ..formats.header import Ignored
 from ..formats.version import FORMAT_VERSION
 from .approximants import approximant_name
 from .curve_choice import check_heard, load_noise
@@ -143,10 +144,13 @@ def load_problem(
         check_zones(problem.region, problem.all_zones)
     warn_of_surprises(problem.config, ranges, model)
     bank = config.bank
+    ignored, is_listed = Ignored(bank.ignore_columns), bank.sources not in (OBSERVED, NO_SOURCES)
     given = Given(
-        read_kept(list(map(Path, bank.extend)), model) if bank.extend and to_build else NOTHING_KEPT,
-        NOTHING_GIVEN.sources if bank.sources in (OBSERVED, NO_SOURCES) else read_sources(Path(bank.sources), ranges),
+        read_kept(list(map(Path, bank.extend)), model, ignored) if bank.extend and to_build else NOTHING_KEPT,
+        read_sources(Path(bank.sources), ranges, ignored) if is_listed else NOTHING_GIVEN.sources,
     )
+    if to_build:
+        ignored.warn_of_absent()
     check_kept_orientation(config, ranges, given.kept.templates(model))
     warn_of_outsiders(problem.region, given)
     object.__setattr__(problem, "given", given)  # not a copy, which would make the table of durations again

@@ -1,9 +1,9 @@
-"""Anyone's list of binaries, be it a bank or injections: HDF5, LIGO_LW XML or text."""
+"""Anyone's list of binaries, be it a bank or injections: HDF5, LIGO_LW XML, JSON or text."""
 
 import json
 import re
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,56 +13,65 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.coordinates import coordinates_to_binaries
-from treebank_core.space.parameters import BASIC, F_REF, MASSES, PARAMETERS, SPINS
+from treebank_core.space.parameters import BASIC, F_REF, IN_PLANE, MASSES, PARAMETERS
 
 from ..errors import InputError
-from .columns import (
-    APPROXIMANT,
-    BOOKKEEPING,
-    OPTIONAL,
-    OUR_XML_COLUMNS,
-    TEMPLATE_ID,
-    XML_NAMES,
-    column_of,
-    is_about_spin,
-)
+from . import csv
+from .columns import APPROXIMANT, OPTIONAL, OUR_XML_COLUMNS, SBANK_XML_NAMES, TEMPLATE_ID, XML_NAMES, column_of
+from .header import Header, Ignored, columns_read, how_to_ignore
 from .listing import Listing, checked
+from .masses import mass_columns, with_masses
 from .sniffing import file_format, opened_hdf
 from .spins import with_components
+from .tables import Table, as_text, chosen_table, file_and_table, read_json
 from .text import TextTable, are_units, trimmed
 
-_MASSES = tuple(mass.name for mass in MASSES)
-
-_SPINS = tuple(spin.name for spin in SPINS)
 _CHUNK = 2**16  # rows
-_MANIFOLD_OWN = re.compile(
-    "mins|maxes|gs|ids|pns|lefts|rights|metric|constraint_sets|__process|exclusion_.*"
-)  # its tree
+_MANIFOLD_TREE = re.compile(
+    "mins|maxes|gs|pns|lefts|rights|(pn_flat_)?metric|constraint_sets|default_constraint_set_name|__process|exclusion_.*"
+)
 
 
-def read_binaries(path: Path, tables: tuple[str, ...], most_rows: int, *, bank: bool, f_ref: float = 20.0) -> Listing:
+def read_binaries(
+    path: Path,
+    tables: tuple[str, ...],
+    most_rows: int,
+    *,
+    bank: bool,
+    f_ref: float = 20.0,
+    ignored: Ignored | None = None,
+) -> Listing:
     """Read and check a list. In XML, it is the first of `tables` that has rows.
 
     A bank always has the columns `f_lower` and `f_final`, which are zero where a row gives none. Bilby's angles
-    are taken at `f_ref` in rows that name no frequency.
+    are taken at `f_ref` in rows that name no frequency. No column is `ignored` in a bank that treebank wrote.
     """
-    kind = file_format(path)
+    path, wanted = file_and_table(path)
+    kind, ignored = file_format(path), ignored or Ignored()
     if kind == "npy":
         raise InputError(f"{path} is a NumPy array, which names no columns; give HDF5, LIGO_LW XML or text")
-    if kind == "xml":
-        listing = _from_xml(path, tables, most_rows, bank)
+    if wanted and kind not in ("hdf", "json"):
+        raise InputError(f"{path} is a file, and only HDF5 and JSON have tables to choose; leave out /{wanted}")
+    if kind == "hdf":
+        listing = _from_hdf(path, wanted, most_rows, bank, ignored)
+    elif kind == "json":
+        listing = _from_json(path, wanted, most_rows, bank, ignored)
+    elif kind == "xml":
+        listing = _from_xml(path, tables, most_rows, bank, ignored)
     else:
-        listing = (_from_hdf if kind == "hdf" else _from_text)(path, most_rows, bank)
+        listing = _from_text(path, most_rows, bank, Ignored() if bank and csv.is_export(path) else ignored)
     return _completed(listing, bank, f_ref)
 
 
 def signals_from(label: str, columns: Mapping[str, Array], f_ref: float) -> Listing:
     """Check (N,) columns from Python as a file's would be. Errors name the label in place of a path."""
-    header = _Header(Path(label), columns, bank=False)
-    return _completed(header.listing("arrays", dict(enumerate(columns.values())), _Models()), False, f_ref)
+    header = Header(Path(label), columns, False, Ignored())
+    header.suspects = {}  # the caller refuses every column that is unused
+    return _completed(_from_columns(header, list(columns.values()), "arrays", len(columns["mass1"])), False, f_ref)
 
 
 def _completed(listing: Listing, bank: bool, f_ref: float) -> Listing:
+    listing = with_masses(listing)
     columns, none = listing.columns, np.broadcast_to(0.0, len(listing.columns["mass1"]))
     if bank:
         listing = replace(listing, columns=dict.fromkeys(OPTIONAL, none) | columns)
@@ -76,50 +85,9 @@ def _completed(listing: Listing, bank: bool, f_ref: float) -> Listing:
     if bank or "f_lower" not in columns:
         return listing
     if lacking.any() and any(PARAMETERS[name].at_f_ref for name in listing.binaries().trimmed().columns):
-        return replace(listing, columns=listing.columns | {"f_ref": reference})
+        return replace(listing, columns=listing.columns | {"f_ref": reference}, f_ref_is_f_lower=lacking)
     rest = {name: column for name, column in listing.columns.items() if name != "f_lower"}
     return replace(listing, columns=rest, unused=listing.unused + (listing.typed["f_lower"],) * bool(start.any()))
-
-
-class _Header:
-    """A file's names for its columns, and which of them are read. Columns are known by their positions."""
-
-    def __init__(self, path: Path, names: Iterable[str], bank: bool) -> None:
-        self.path, self.names = path, list(names)
-        known = {at: column for at, name in enumerate(self.names) if (column := column_of(name, bank=bank))}
-        self.numbers = {at: column for at, column in known.items() if column != APPROXIMANT}
-        self.approximant = next((at for at in known if at not in self.numbers), None)
-        self.unused = tuple(
-            name or f"column {at + 1}"
-            for at, name in enumerate(self.names)
-            if at not in self.numbers and at != self.approximant and not BOOKKEEPING.fullmatch(name)
-        )
-        for name in (self.names[at] for at, column in self.numbers.items() if column in _MASSES):
-            if re.search("source|src", name, re.IGNORECASE):
-                raise InputError(
-                    f"{path} has {name!r}; give masses in the detector's frame, (1 + redshift) times those"
-                )
-        # To score as spinless a list that has spins, though in no form that we read, would mislead.
-        spins_unread = any(map(is_about_spin, self.unused)) and not any(c.startswith("spin") for c in known.values())
-        if missing := [name for name in (BASIC if spins_unread else _MASSES) if name not in known.values()]:
-            raise InputError(
-                f"{path} has no {' or '.join(missing)} among its columns ({', '.join(self.names)[:300] or 'none'}); "
-                "give mass1 and mass2 in the detector's frame, and any spins as spin1z and spin2z"
-            )
-
-    def listing(self, layout: str, values: Mapping[int, Array], models: "_Models", **more: Any) -> Listing:
-        """Return the list, given the values at each position in `numbers`."""
-        first: dict[str, int] = {}
-        for at, column in self.numbers.items():
-            other = first.setdefault(column, at)
-            if other != at and not np.allclose(values[at], values[other], rtol=1e-6, equal_nan=True):
-                raise InputError(
-                    f"{self.path} has both {self.names[other]!r} and {self.names[at]!r} for {column}, "
-                    "with different values; keep one"
-                )
-        columns = {column: values[at] for column, at in first.items()}
-        typed = {column: self.names[at] for column, at in first.items()}
-        return Listing(self.path, layout, columns, typed, self.unused, *models.of(len(columns["mass1"])), **more)
 
 
 class _Models:
@@ -131,7 +99,7 @@ class _Models:
 
     def add(self, names: Sequence[str | bytes]) -> None:
         numbers = {
-            name: self._numbers.setdefault(_text(name).strip(), len(self._numbers)) for name in dict.fromkeys(names)
+            name: self._numbers.setdefault(as_text(name).strip(), len(self._numbers)) for name in dict.fromkeys(names)
         }
         self._rows.extend(map(numbers.__getitem__, names))
 
@@ -141,18 +109,14 @@ class _Models:
         return names, np.array(self._rows) if len(names) > 1 else np.zeros(rows, np.intc)
 
 
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _from_text(path: Path, most_rows: int, bank: bool) -> Listing:
+def _from_text(path: Path, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
     table = TextTable.read(path)
     heading, names, layout = _heading(table)
-    header, models = _Header(path, names, bank), _Models()
+    header, models = Header(path, names, bank, ignored), _Models()
     lines, values = array("q"), {at: array("d") for at in header.numbers}
-    masses = [at for at, name in header.numbers.items() if name in _MASSES]
+    blank = set(header.suspects)
     for line, cells in table.rows(after=heading):
-        if not lines and (are_units(cells) or all(are_units(cells[at : at + 1]) for at in masses)):
+        if not lines and (are_units(cells) or all(are_units(cells[at : at + 1]) for at in header.masses)):
             continue
         table.check_row(line, cells, len(names))
         lines.append(line)
@@ -161,26 +125,27 @@ def _from_text(path: Path, most_rows: int, bank: bool) -> Listing:
             if number is None and name != TEMPLATE_ID:
                 raise table.bad_line(line, f"{name} is {cells[at]!r}; give a number, or put # before the line")
             values[at].append(np.nan if number is None else number)
+        blank -= {at for at in blank if abs(table.number(cells[at]) or 0) > 0}
         if header.approximant is not None:
             models.add([cells[header.approximant]])
         _check_length(path, len(lines), most_rows)
-    return header.listing(
-        layout, {at: np.array(column) for at, column in values.items()}, models, lines=np.array(lines)
-    )
+    columns = {at: np.array(column) for at, column in values.items()}
+    return header.listing(layout, columns, lambda at: at not in blank, models.of(len(lines)), lines=np.array(lines))
 
 
 def _heading(table: TextTable) -> tuple[int, list[str], str]:
     """Return the line above the rows, the columns' names, and the layout in words."""
     first_line, first = table.first_numbers()
     above = list(table.headings(first_line))
-    for line, names in above:
-        if sum(bool(column_of(name, bank=True)) for name in names) > 1:
-            return line, trimmed(names), table.describe()
     width = len(trimmed(first))
-    # Names that are not known may well mean other quantities, such as chirp mass and mass ratio.
+    for line, names in above:
+        fixes_masses = width in (0, len(trimmed(names))) and mass_columns(dict(enumerate(names)))
+        if fixes_masses or sum(bool(column_of(name, bank=True)) for name in names) > 1:
+            return line, trimmed(names), table.describe()
+    # Names that are not known may well mean other quantities, such as the chirp times.
     if named := next((names for _, names in above if len(trimmed(names)) == width > 1 and not are_units(names)), None):
-        _Header(table.path, trimmed(named), bank=True)
-    if width not in (len(_MASSES), len(BASIC)):
+        Header(table.path, trimmed(named), True, Ignored())
+    if width not in (len(MASSES), len(BASIC)):
         raise InputError(
             f"{table.path} has no line that names its columns, and {width} columns of numbers; "
             "put a line such as `mass1 mass2 spin1z spin2z` above them"
@@ -194,67 +159,117 @@ def _check_length(path: Path, rows: int, most_rows: int) -> None:
         raise InputError(f"{path} has over {most_rows:,} rows, the limit; divide the file")
 
 
-def _from_xml(path: Path, tables: tuple[str, ...], most_rows: int, bank: bool) -> Listing:
+def _from_xml(path: Path, tables: tuple[str, ...], most_rows: int, bank: bool, ignored: Ignored) -> Listing:
     from .ligolw import read_tables
 
-    def renamed(name: str) -> str:
-        return XML_NAMES.get(name, name) if bank else name
+    def to_read(table: str, names: list[str]) -> list[str]:
+        aliases = XML_NAMES | SBANK_XML_NAMES if table == "sngl_inspiral" else {}
+        usual = {at: aliases.get(name, name) for at, name in enumerate(names)}
+        read = mass_columns({at: name for at, name in usual.items() if not ignored.has(names[at])})
+        read |= columns_read(usual, bank=bank) | {at: "" for at, name in usual.items() if name == "orbital_phase"}
+        return [names[at] for at in sorted(read) if read[at] != APPROXIMANT]
 
-    def is_read(name: str) -> bool:
-        return column_of(renamed(name), bank=bank) not in (None, APPROXIMANT)
-
-    found = read_tables(path, tables, is_read, most_rows)
+    found = read_tables(path, tables, to_read, most_rows)
     table = next((name for name in tables if any(found.columns.get(name, {}).values())), None)
     if table is None:
         raise InputError(f"{path} has no {' or '.join(tables)} table with rows; check that it is the right file")
-    read = {renamed(name): np.array(column) for name, column in found.columns[table].items()}
+    # An empty cell is zero, except among the masses and the aligned spins.
+    read = {
+        name: np.array(column)
+        if column_of(name, bank=bank) in BASIC
+        else np.nan_to_num(column, True, 0, np.inf, -np.inf)
+        for name, column in found.columns[table].items()
+    }
     others = [name for name in found.filled[table] if not (found.attributes and name in OUR_XML_COLUMNS)]
-    ids = read.get(TEMPLATE_ID, np.empty(0))
+    ids = read.get("Gamma0", np.empty(0))
     if (ids % 1).any() or len(np.unique(ids)) < len(ids):  # PyCBC's own banks have a metric there, and others nothing
-        others += [] if not read.pop(TEMPLATE_ID).any() or "Gamma0" in others else ["Gamma0"]
-    header = _Header(path, [*read, *(name for name in others if not column_of(name, bank=bank))], bank)
+        others += ["Gamma0"] * bool(read.pop("Gamma0").any())
+    aliases = {name: usual for name, usual in XML_NAMES.items() if name in read}
+    if any(np.any(read.get(part.name, 0)) for part in IN_PLANE):
+        aliases |= {name: usual for name, usual in SBANK_XML_NAMES.items() if name in read}
+    for name in SBANK_XML_NAMES.keys() & read.keys():
+        if not read[name].any():
+            del read[name]
+    if "alpha5" in read and "alpha5" in aliases and not np.any(read.get("coa_phase", 0)):
+        read.pop("coa_phase", None)  # sbank leaves it empty
+    names = [*read, *(name for name in others if not column_of(name, bank=bank))]
+    header = Header(path, names, bank, Ignored() if bank and found.attributes else ignored, aliases)
     header.unused += tuple(name for name in others if column_of(name, bank=bank))  # PyCBC takes no model from XML
     values = dict(enumerate(read.values()))
-    for at in (at for at, name in header.numbers.items() if name not in _MASSES + _SPINS):
-        values[at][np.isnan(values[at])] = 0.0  # an empty cell
-    return header.listing(f"LIGO_LW XML, {table}", values, _Models(), attributes=found.attributes)
+    models = _Models().of(len(values[0]))
+    return header.listing(f"LIGO_LW XML, {table}", values, lambda _: True, models, attributes=found.attributes)
 
 
-def _from_hdf(path: Path, most_rows: int, bank: bool) -> Listing:
+def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
     with opened_hdf(path) as file:
-        attributes, layout = _our_attributes(file), "HDF5"
-        if "mins" in file and "maxes" in file and "mass1" not in file:
-            items, layout = _manifold_items(path, file, most_rows), "HDF5, the centers of sgn-manifold's cells"
+        attributes, aliases = _our_attributes(file), {}
+        if attributes and not wanted:
+            table, layout = Table("", dict(file.items())), "HDF5"
+        elif "mins" in file and "maxes" in file and "mass1" not in file and not wanted:
+            table, aliases = _manifold_table(path, file, most_rows), {"ids": TEMPLATE_ID}
+            layout = "HDF5, the centers of sgn-manifold's cells"
         else:
-            group = file["injections"] if isinstance(file.get("injections"), h5py.Group) else file
-            items = dict(group.items()) | ({} if attributes else _fixed_parameters(group))
-        if np.dtype(getattr(items.get(TEMPLATE_ID), "dtype", float)).kind not in "iuf":
-            items[TEMPLATE_ID] = np.nan  # words are no ids
-        header, stored = _Header(path, items, bank), list(items.values())
-        read = [*header.numbers, *([] if header.approximant is None else [header.approximant])]
-        shapes = {np.shape(stored[at]) for at in read} - {()} or {(1,)}
-        if len(shapes) > 1 or len(shape := shapes.pop()) > 1:
-            listed = ", ".join(f"{header.names[at]} {np.shape(stored[at])}" for at in read)
-            raise InputError(f"{path} has columns of the shapes {listed}; give each one value for every row")
-        _check_length(path, shape[0], most_rows)
-        values = {at: np.broadcast_to(np.asarray(stored[at], float), shape) for at in header.numbers}
-        models = _Models()
-        if header.approximant is not None and np.shape(names := stored[header.approximant]):
-            for start in range(0, shape[0], _CHUNK):
-                models.add(names[start : start + _CHUNK].tolist())
-        elif header.approximant is not None:
-            models.add([names[()] if isinstance(names, h5py.Dataset) else names])
-        return header.listing(layout, values, models, attributes=attributes)
+            table = chosen_table(path, file, wanted)
+            layout = f"HDF5{table.describe()}"
+        header = Header(path, table.items, bank, Ignored() if bank and attributes else ignored, aliases)
+        stored = list(table.items.values())
+        return _from_columns(header, stored, layout, most_rows, attributes=attributes, table=table.name)
 
 
-def _fixed_parameters(group: h5py.Group) -> dict[str, Any]:
-    """Return the attributes that stand for columns: PyCBC keeps so a parameter that never varies."""
-    listed = {_text(name) for name in np.ravel(group.attrs.get("static_args", []))}
-    return {
-        name: value
-        for name, value in group.attrs.items()
-        if name not in group and (name in listed or column_of(name, bank=True) or isinstance(value, np.number))
-    }
+def _from_json(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
+    try:
+        table = chosen_table(path, read_json(path), wanted)
+        header = Header(path, table.items, bank, ignored)
+        stored = [np.array(item, object) if isinstance(item, list) else item for item in table.items.values()]
+        return _from_columns(header, stored, f"JSON{table.describe()}", most_rows, table=table.name)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is JSON that cannot be read as a table ({error}); check the file") from None
+
+
+def _from_columns(header: Header, stored: list[Any], layout: str, most_rows: int, **more: Any) -> Listing:
+    """Read the columns that a header asks for. Each is an array, a single value, or a dataset on disk."""
+    read = [*header.numbers, *([] if header.approximant is None else [header.approximant])]
+    shapes: dict[int, Any] = {at: () if isinstance(stored[at], Mapping) else np.shape(stored[at]) for at in read}
+    shape, *others = set(shapes.values()) - {()} or {(1,)}
+    if others or len(shape) > 1:
+        listed = ", ".join(f"{header.names[at]} {shapes[at]}" for at in read)
+        fix = ", as pycbc_inference_extract_samples does for a sampler's chains" * (len(shape) > 1)
+        raise InputError(f"{header.path} has columns of the shapes {listed}; give each one value for every row{fix}")
+    _check_length(header.path, shape[0], most_rows)
+    values = {}
+    for at, column in header.numbers.items():
+        if (numbers := _numbers(stored[at])) is None and column != TEMPLATE_ID:  # words are no ids
+            raise InputError(
+                f"{header.path}: {header.names[at]} holds something other than real numbers; mend it, or pass over it "
+                f"with {how_to_ignore([header.names[at]])}"
+            )
+        values[at] = np.broadcast_to(np.nan if numbers is None else numbers, shape)
+    models = _Models()
+    if header.approximant is not None and np.shape(names := stored[header.approximant]):
+        for start in range(0, shape[0], _CHUNK):
+            models.add(names[start : start + _CHUNK].tolist())
+    elif header.approximant is not None:
+        models.add([names[()] if isinstance(names, h5py.Dataset) else names])
+
+    def is_filled(at: int) -> bool:
+        return (numbers := _numbers(stored[at])) is not None and bool((np.abs(numbers) > 0).any())
+
+    return header.listing(layout, values, is_filled, models.of(shape[0]), **more)
+
+
+def _numbers(item: Any) -> Array | None:
+    """Return a column as real numbers, if it holds such. One complex column can make all of a table's complex."""
+    if isinstance(item, Mapping):
+        return None
+    values = np.asarray(item)
+    if values.dtype.kind == "c":
+        return None if values.imag.any() else values.real.astype(float)
+    try:
+        return np.asarray(values, float)
+    except (OverflowError, TypeError, ValueError):
+        return None
 
 
 def _our_attributes(file: h5py.File) -> dict[str, Any]:
@@ -267,11 +282,11 @@ def _our_attributes(file: h5py.File) -> dict[str, Any]:
     return attributes
 
 
-def _manifold_items(path: Path, file: h5py.File, most_rows: int) -> dict[str, Any]:
+def _manifold_table(path: Path, file: h5py.File, most_rows: int) -> Table:
     """sgn-manifold stores cells in the tree's own coordinates, and its templates are their centers."""
     _check_length(path, len(file["mins"]), most_rows)
     centers = (file["mins"][...] + file["maxes"][...]) / 2
     if centers.shape[1:] != (3,) or "metric/coord_func/log10m1_log10m2_chi" not in file:
         raise InputError(f"{path} has cells, but not in log10 mass1, log10 mass2 and chi; export it as XML")
-    others = {name: item for name, item in file.items() if not _MANIFOLD_OWN.fullmatch(name)}
-    return coordinates_to_binaries(centers).columns | others
+    others = {name: item for name, item in file.items() if not _MANIFOLD_TREE.fullmatch(name)}
+    return Table("", coordinates_to_binaries(centers).columns | others)

@@ -1,11 +1,14 @@
 """The curves in each kind of noise file. Every reader returns them all, and a few words on the layout."""
 
 import io
+import math
 import re
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,6 +17,7 @@ from treebank_core.arrays import Array
 
 from ..errors import InputError
 from .sniffing import content, opened_hdf
+from .tables import Field
 from .text import TextTable, are_units, is_number, trimmed
 
 _MOST_VALUES = 2**30  # in all the series of an HDF5 file
@@ -110,9 +114,13 @@ def npy_curves(path: Path) -> tuple[list[Curve], str]:
         raise InputError(f"{path} is not an array of real numbers ({error}); save frequency and ASD or PSD") from None
     if table.ndim != 2 or min(table.shape) != 2:
         raise InputError(f"{path} has the shape {table.shape}; save N x 2 or 2 x N numbers, frequency and ASD or PSD")
-    if table.shape[1] > 2 or _lies_in_rows(table):
+    if _is_two_rows(table):
         return [Curve("", *table)], "NumPy array of 2 x N"
     return [Curve("", *table.T)], "NumPy array"
+
+
+def _is_two_rows(table: Array) -> bool:
+    return table.shape[1] > 2 or _lies_in_rows(table)
 
 
 def xml_curves(path: Path) -> tuple[list[Curve], str]:
@@ -126,18 +134,15 @@ def xml_curves(path: Path) -> tuple[list[Curve], str]:
 
 
 def hdf_curves(path: Path) -> tuple[list[Curve], str]:
-    """Read the frequency series of PyCBC and gwpy, and the estimates of a PyCBC workflow."""
+    """Read the frequency series of PyCBC and gwpy and the estimates of a PyCBC workflow, or else plain arrays."""
     with opened_hdf(path) as file:
         names: list[str] = []
         file.visit(names.append)
-        series = {name: file[name] for name in names if _is_series(file[name])}
+        datasets = {name: item for name in names if isinstance(item := file[name], h5py.Dataset) and item.shape}
+        series = {name: dataset for name, dataset in datasets.items() if _is_series(dataset)}
         if not series:
-            raise InputError(
-                f"{path} has no frequency series: a real dataset with the attribute delta_f (PyCBC), or x0 and dx "
-                "(gwpy); save one, or give two columns of text"
-            )
-        if sum(dataset.size for dataset in series.values()) > _MOST_VALUES:
-            raise InputError(f"{path} holds over {_MOST_VALUES:,} values, the limit; save one average curve")
+            return _plain_curves(path, datasets), "HDF5"
+        _check_size(path, series.values())
         curves = []
         estimates: dict[str, list[h5py.Dataset]] = {}
         for name, dataset in series.items():
@@ -150,9 +155,49 @@ def hdf_curves(path: Path) -> tuple[list[Curve], str]:
     return curves, "HDF5"
 
 
-def _is_series(item: h5py.HLObject) -> bool:
-    is_column = isinstance(item, h5py.Dataset) and item.ndim == 1 and item.dtype.kind == "f"
-    return is_column and any(key in item.attrs for key in ("delta_f", "dx"))
+def _is_series(dataset: h5py.Dataset) -> bool:
+    return dataset.ndim == 1 and dataset.dtype.kind == "f" and any(key in dataset.attrs for key in ("delta_f", "dx"))
+
+
+def _check_size(path: Path, arrays: Iterable[Any]) -> None:
+    if sum(math.prod(array.shape) for array in arrays) > _MOST_VALUES:
+        raise InputError(f"{path} holds over {_MOST_VALUES:,} values, the limit; save one average curve")
+
+
+def _plain_curves(path: Path, datasets: dict[str, h5py.Dataset]) -> list[Curve]:
+    """Read arrays of N x 2 or 2 x N, and columns with one of frequencies in their group, their table or one above."""
+    arrays: dict[str, Any] = {}
+    for name, dataset in datasets.items():
+        arrays |= {f"{name}/{key}": Field(dataset, key) for key in dataset.dtype.names or ()} or {name: dataset}
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "fiu" and min(array.shape) > 1}
+    tables = {name: array for name, array in arrays.items() if len(array.shape) == 2 and min(array.shape) == 2}
+    columns = {PurePosixPath(name): array for name, array in arrays.items() if len(array.shape) == 1}
+    axes = [name for name in columns if _FREQUENCY.match(name.name.removeprefix("sample_"))]
+    pairs = {}
+    for column in (name for name in columns if name not in axes and columns[name].dtype.kind == "f"):
+        above = [
+            axis for axis in axes if axis.parent in column.parents and columns[axis].shape == columns[column].shape
+        ]
+        if nearest := [axis for axis in above if len(axis.parts) == max(len(each.parts) for each in above)]:
+            pairs[column] = nearest
+    if not tables and not pairs:
+        raise InputError(
+            f"{path} has no frequency series: a real dataset with the attribute delta_f (PyCBC) or x0 and dx (gwpy), "
+            "one of N x 2, or one beside `frequency` and of its length; save one, or give two columns of text"
+        )
+    _check_size(path, [*tables.values(), *(columns[name] for name in pairs)])
+    curves = []
+    for label, stored in tables.items():
+        table = np.asarray(stored, float)
+        curves.append(Curve(label, *(table if _is_two_rows(table) else table.T)))
+    frequencies = {
+        axis: np.asarray(columns[axis], float) for axis in {axis for each in pairs.values() for axis in each}
+    }
+    for column, (axis, *others) in pairs.items():
+        if other := next((each for each in others if not np.array_equal(frequencies[each], frequencies[axis])), None):
+            raise InputError(f"{path}: {column} may run along {axis} or {other}; put each curve in a group of its own")
+        curves.append(Curve(str(column), frequencies[axis], np.asarray(columns[column], float)))
+    return curves
 
 
 def _frequencies(path: Path, dataset: h5py.Dataset) -> Array:

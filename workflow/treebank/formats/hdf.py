@@ -20,6 +20,7 @@ from treebank_core.waves.waveform import SignalModel
 
 from ..base.process import on_a_second_core
 from ..base.writing import file_checksum, flush_to_disk, replacing
+from .sniffing import opened_hdf
 
 _CELL = ("cell_min", "cell_max", "cell_path")  # the columns that PyCBC does not load
 
@@ -41,7 +42,7 @@ def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str,
 
 def read_columns(path: Path, names: Collection[str] | None = None) -> dict[str, Array]:
     """Return those of some datasets that a bank of treebank's has, or all."""
-    with h5py.File(path, "r") as file:
+    with opened_hdf(path) as file:
         return {name: file[name][...] for name in names or [*file.attrs["parameters"], *_CELL] if name in file}
 
 

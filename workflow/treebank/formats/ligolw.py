@@ -33,6 +33,7 @@ _DIGITS = 8  # of a real_4, whenever a pipeline writes the table again
 _FORMATS = {"real_4": f"%.{_DIGITS}g", "real_8": "%.16g", "int_8s": "%d"}
 _CHUNK = 20_000  # rows
 _GZIP_LEVEL = 3  # igwn-ligolw's own
+_Choice = Callable[[str, list[str]], list[str]]  # from a table's name and its columns, those to read
 
 
 def write_xml(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any], *, compress: bool) -> None:
@@ -131,12 +132,12 @@ class _HeadRead(Exception):
 class _TableReader(ligolw.PartialLIGOLWContentHandler):
     """Keeps numbers from some tables, whatever other columns they have, and `ilwd:char` ids too."""
 
-    def __init__(self, found: Tables, tables: Collection[str], is_read: Callable[[str], bool], most_rows: int) -> None:
+    def __init__(self, found: Tables, tables: Collection[str], to_read: _Choice, most_rows: int) -> None:
         wanted = {*tables, "process", "process_params"}
         super().__init__(
             ligolw.Document(), lambda tag, attrs: tag == "Table" and ligolw.Table.TableName(attrs["Name"]) in wanted
         )
-        self._found, self._is_read, self._most_rows = found, is_read, most_rows
+        self._found, self._to_read, self._most_rows = found, to_read, most_rows
 
     def startColumn(self, parent: Any, attrs: Any) -> Any:
         parent.validcolumns = None
@@ -159,7 +160,7 @@ class _TableReader(ligolw.PartialLIGOLWContentHandler):
         if table.Name in self._found.columns:
             raise ValueError(f"a second {table.Name} table; join the two with igwn_ligolw_add")
         names = list(map(str, table.columnnames))
-        columns = self._found.columns[str(table.Name)] = {name: array("d") for name in names if self._is_read(name)}
+        columns = self._found.columns[str(table.Name)] = {name: array("d") for name in self._to_read(table.Name, names)}
         if not columns:
             raise ValueError(f"the {table.Name} table has no masses")
         filled = self._found.filled[str(table.Name)] = []
@@ -178,20 +179,20 @@ class _TableReader(ligolw.PartialLIGOLWContentHandler):
         return collect
 
 
-def read_tables(path: Path, tables: Collection[str], is_read: Callable[[str], bool], most_rows: int) -> Tables:
+def read_tables(path: Path, tables: Collection[str], to_read: _Choice, most_rows: int) -> Tables:
     """Read those of the tables and columns that a file has. With `most_rows` zero, stop at the first such table."""
     found = Tables()
     with opened(path) as stream, _parsing(path), suppress(_HeadRead):
         as_written = stream.read(2) in (b"<?", b"<L")
         stream.seek(0)
-        reader = _TableReader(found, tables, is_read, most_rows)
+        reader = _TableReader(found, tables, to_read, most_rows)
         ligolw.make_parser(reader).parse(stream if as_written else _as_utf8(path))
     return found
 
 
 def is_export(path: Path) -> bool:
     """Tell whether treebank, and no program after it, wrote a file."""
-    return read_tables(path, ["sngl_inspiral"], lambda _: False, 0).programs == {_PROGRAM}
+    return read_tables(path, ["sngl_inspiral"], lambda *_: [], 0).programs == {_PROGRAM}
 
 
 def read_series(path: Path) -> list[tuple[str, Array, Array]]:

@@ -28,6 +28,9 @@ class Listing:
     approximant_of_row: Array  # positions in `approximants`, or zeros
     lines: Array | None = None  # of a text file
     attributes: dict[str, Any] = field(default_factory=dict)  # if treebank wrote the file
+    ignored: tuple[str, ...] = ()  # the columns that the user passed over
+    table: str = ""  # its path in an HDF5 or JSON file
+    f_ref_is_f_lower: Array | bool = False  # the signals that have the one for want of the other
 
     def binaries(self) -> Binaries:
         """Return the binaries, the heavier body first."""
@@ -61,6 +64,8 @@ class Listing:
 
     def warn_of_unused(self) -> None:
         """Name the columns that have no part in any match."""
+        if self.ignored:
+            say(f"note: in {self.path.name}, as asked, no use is made of {', '.join(self.ignored)}")
         if self.unused:
             these = "this column is" if len(self.unused) == 1 else "these columns are"
             say(f"warning: in {self.path.name}, {these} not used: {', '.join(self.unused)}")

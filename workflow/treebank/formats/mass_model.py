@@ -9,6 +9,7 @@ from treebank_core.arrays import Array
 from treebank_core.uses.snr_spline import SnrSpline
 
 from ..base.writing import check_output, replacing
+from .sniffing import opened_hdf
 
 _FORMAT, _FORMAT_VERSION = "treebank mass model", 1
 
@@ -26,5 +27,5 @@ def write_mass_model(path: Path, template_id: Array, spline: SnrSpline, attribut
 
 
 def _is_ours(path: Path) -> bool:
-    with h5py.File(path, "r") as file:
+    with opened_hdf(path) as file:
         return bool(file.attrs["format"] == _FORMAT)

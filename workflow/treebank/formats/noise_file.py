@@ -25,7 +25,9 @@ def read_noise(path: Path, instrument: str | Sequence[str] | None, kind: str | N
     Several instruments give the harmonic mean of their curves.
     """
     try:
-        curves, layout = _READERS[file_format(path)](path)
+        if (stored_as := file_format(path)) not in _READERS:
+            raise InputError(f"{path} is JSON; give two columns of text, frequency and ASD or PSD")
+        curves, layout = _READERS[stored_as](path)
         wanted = [instrument] if instrument is None or isinstance(instrument, str) else instrument
         chosen = [_choose(path, curves, each, kind) for each in wanted]
         if len(set(chosen)) < len(chosen):

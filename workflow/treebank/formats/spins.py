@@ -1,7 +1,8 @@
 """From the forms in which a file may give spins and the line of sight, to LALSimulation's components and inclination.
 
 The forms are components; PyCBC's size, polar angle and azimuth; and Bilby's angles about the total angular momentum.
-Where a file has several, the first of these holds, and sizes and tilts must agree with it.
+Where a file has several, the first of these holds, and sizes and tilts must agree with it. cogwheel's components, whose
+axes follow the line of sight and not the bodies, are turned first.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
+from ..base.progress import say
 from ..errors import InputError
 from .listing import Listing
 
@@ -20,6 +22,12 @@ _TYPED_PI = 2e-3  # 3.14 is within this of pi
 _SAME_SPIN = 1e-3  # two columns that give one spin may be rounded differently
 _DISAGREE = "the spin's columns disagree; keep one form"
 _BODIES = ("spin1", "spin2")
+_DIRECTIONS = {
+    "inclination",
+    "phi_jl",
+    "phi_12",
+    *(spin + part for spin in _BODIES for part in ("x", "y", "_azimuthal")),
+}
 
 
 @np.errstate(invalid="ignore")
@@ -27,15 +35,19 @@ def with_components(listing: Listing, f_ref: Array) -> Listing:
     """Add the spins' components and the inclination. Bilby's angles are at each row's `f_ref`."""
     for name in ("spin1_polar", "spin2_polar", "theta_jn"):
         listing = _with_angle(listing, name)
+    if "cos_inclination" in listing.columns and "inclination" not in listing.columns:
+        listing = _with_angle(listing, "inclination")
     in_plane = {}
     for spin in _BODIES:
-        listing, in_plane[spin] = _with_aligned_spin(listing, spin)
+        listing, in_plane[spin] = _with_aligned_spin(_turned_to_the_bodies(listing, spin), spin)
     columns, tilted = listing.columns, (in_plane["spin1"] > 0) | (in_plane["spin2"] > 0)
     if "chi_p" in columns:
         _refuse_no_direction(listing, ~tilted & ~(np.abs(columns["chi_p"]) <= _MOST_IN_PLANE), "chi_p")
     undirected = [spin for spin in _BODIES if in_plane[spin].any() and not _has_direction(listing, spin)]
     if undirected and {"theta_jn", "phi_jl", "phi_12"} <= columns.keys():
         return _from_total_momentum(listing, in_plane, f_ref)
+    if undirected and "theta_jn" in columns and not columns.keys() & _DIRECTIONS:
+        return _from_total_momentum(_with_random_azimuths(listing), in_plane, f_ref)
     for spin in undirected:
         _refuse_no_direction(listing, in_plane[spin] > 0, *_names(spin))
     for spin in _BODIES:
@@ -57,6 +69,25 @@ def _names(spin: str) -> list[str]:
 
 def _changed(listing: Listing, **columns: Array) -> Listing:
     return replace(listing, columns=listing.columns | columns)
+
+
+def _turned_to_the_bodies(listing: Listing, spin: str) -> Listing:
+    """Add components from cogwheel's, which are LALSimulation's turned by the orbital phase about z."""
+    if not listing.columns.keys() & {f"{spin}x_n", f"{spin}y_n"}:
+        return listing
+    x, y, phase = (listing.columns.get(name, 0.0) for name in (f"{spin}x_n", f"{spin}y_n", "coa_phase"))
+    turned = (x + 1j * y) * np.exp(-1j * phase)
+    return _changed(listing, **{f"{spin}x": np.real(turned), f"{spin}y": np.imag(turned)})
+
+
+def _with_random_azimuths(listing: Listing) -> Listing:
+    """Complete Bilby's angles in a list that leaves out both azimuths, as GWTC-1's tables do."""
+    say(
+        f"warning: {listing.path.name} has tilted spins but not their azimuths, phi_jl and phi_12; "
+        "they are drawn uniformly, and the same each time"
+    )
+    phi_jl, phi_12 = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(listing.columns["mass1"]), 2)).T
+    return _changed(listing, phi_jl=phi_jl, phi_12=phi_12)
 
 
 def _with_angle(listing: Listing, name: str) -> Listing:

@@ -26,7 +26,13 @@ _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:[.,' ]\d{3}(?!\d))*(?:,\d+|\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I | re.A
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?![\deEdD])")
-_WORD = re.compile(r'"[^"]*"|\S+(?: +(?:\([^)]*\)|\[[^\]]*\]))?')  # a unit in brackets stays with its name
+_REAL = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|nan|inf)"
+# A complex number, or a few real ones, in brackets: a cell of its own.
+_VALUES = rf"\( *(?:[+-]?{_REAL} *[+-] *)?[+-]?{_REAL}[ij] *\)|[(\[] *[+-]?{_REAL}(?:[, ]+[+-]?{_REAL})+ *[)\]]"
+# A unit in brackets stays with its name.
+_WORD = re.compile(rf'"[^"]*"|(?:{_VALUES})(?!\S)|\S+(?: +(?!{_VALUES})(?:\([^)]*\)|\[[^\]]*\]))?')
+# NumPy writes every cell of a table so, if one column is complex.
+_REAL_AS_COMPLEX = re.compile(rf"\(([+-]?{_REAL})[+-]0(?:\.0*)?(?:e[+-]0+)?j\)")
 _UNIT_WORD = re.compile(r"[^\W_]+|[\u2609\u2299]")
 _DIMENSION = re.compile(r"(?:per|rt|root|sqrt)?hz|hertz|m?_?(?:sun|sol|solar|odot)|solmass|mo|kg|[\u2609\u2299]")
 _UNIT = re.compile(
@@ -54,6 +60,7 @@ class TextTable:
         lines = decode(content(path)).translate(_PLAIN).split("\n")
         if max(map(len, lines)) > _LONGEST_LINE:
             raise InputError(f"{path} has a line of over {_LONGEST_LINE:,} characters; write one row to a line")
+        lines = [_REAL_AS_COMPLEX.sub(r"\1", line) if "j)" in line else line for line in lines]
         filled = [line for line in lines if line and not _COMMENT.match(line)]
         sample = filled[:: len(filled) // _SAMPLE + 1]
         numbers = {separator: _numbers(sample, separator) for separator in _SEPARATORS}

@@ -1,5 +1,6 @@
 """Checks of what a caller passes to the Python interface."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from treebank_core.arrays import Array
 
+from ..config.keys import column_names
 from ..errors import InputError
 
 
@@ -20,6 +22,18 @@ def check_number(name: str, value: object, least: float, most: float) -> None:
     """Refuse anything but a number within a range."""
     if not isinstance(value, Real) or not least <= float(value) <= most:
         raise InputError(f"{name} is {value!r}; give a number within {least:g} to {most:g}")
+
+
+def as_names(ignore_columns: str | Iterable[str]) -> tuple[str, ...]:
+    """Return the names of columns, given one by one or with commas between them."""
+    given = (
+        list(ignore_columns)
+        if isinstance(ignore_columns, Iterable) and not isinstance(ignore_columns, str)
+        else [ignore_columns]
+    )
+    if not all(isinstance(each, str) for each in given):
+        raise InputError(f'ignore_columns is {ignore_columns!r}; give names of columns, such as ["lambda_tilde"]')
+    return tuple(name for each in given for name in column_names(str(each)))
 
 
 def as_coordinates(mass1: ArrayLike, mass2: ArrayLike, chi_eff: ArrayLike) -> Array:

@@ -1,5 +1,6 @@
 """A finished bank in Python: its columns, and what its cells are good for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -26,8 +27,9 @@ from ..config.problem import waveform_failures
 from ..errors import InputError
 from ..formats.binary_lists import signals_from
 from ..formats.hdf import read_columns
+from ..formats.header import Ignored
 from ..run.store import RunFolder
-from .arguments import as_columns, as_coordinates, as_rows, check_number, check_whole
+from .arguments import as_columns, as_coordinates, as_names, as_rows, check_number, check_whole
 from .scoring import Subject
 from .weights import Population, Weighing, checked_snr, checked_spline, write_weights
 
@@ -140,6 +142,7 @@ class Bank:
         *,
         signal_model: str | None = None,
         workers: int = 1,
+        ignore_columns: str | Sequence[str] = (),
         **others: ArrayLike,
     ) -> Scores:
         """Return each signal's best match over the bank, as `treebank validate --injections` would.
@@ -148,6 +151,8 @@ class Bank:
         ----------
         signal_model
             The approximant that makes the signals, if not the bank's own.
+        ignore_columns
+            Those of `others` to pass over. Any other that is not read is an error.
         others
             Any further columns of an injection list, such as `spin1x`, `inclination` or Bilby's `tilt_1`. All the
             parameters broadcast.
@@ -155,11 +160,18 @@ class Bank:
         check_whole("workers", workers, 1, 1024)
         name = None if signal_model is None else approximant_name(str(signal_model), "signal_model")
         subject = Subject(self._problem, self._templates, self.template_id, True, name, workers)
-        given = {"mass1": mass1, "mass2": mass2, "spin1z": spin1z, "spin2z": spin2z} | others
+        ignored = Ignored(as_names(ignore_columns))
+        further = {"spin1z": spin1z, "spin2z": spin2z} | others
+        given = {"mass1": mass1, "mass2": mass2} | {
+            key: value for key, value in further.items() if not ignored.has(key)
+        }
+        ignored.warn_of_absent()
         shape, columns = as_columns({key: value for key, value in given.items() if value is not None})
         listing = signals_from("fitting_factors", columns, subject.f_ref)
         if listing.unused:
-            raise InputError(f"fitting_factors has no use for {' or '.join(listing.unused)}; mend or remove that")
+            raise InputError(
+                f"fitting_factors has no use for {' or '.join(listing.unused)}; mend that, or name it in ignore_columns"
+            )
         found = subject.score(subject.signals_of(listing, "signal_model"), users_rows=True, quiet=True).recovery
         row = found.template.reshape(shape)
         return Scores(
@@ -233,6 +245,7 @@ class Bank:
         chi_eff_density: SpinDensity | None = None,
         selection: bool = False,
         snr: ArrayLike | None = None,
+        ignore_columns: str | Sequence[str] = (),
     ) -> Floats:
         """Return the probability that a signal from a population, kept to the region, falls in each cell.
 
@@ -251,9 +264,13 @@ class Bank:
         snr
             Return instead the probability that each template is the loudest, for signals of this SNR in Gaussian
             noise. An array of SNRs gives a row for each, and takes no longer.
+        ignore_columns
+            The columns of an injection list to pass over.
         """
         levels = None if snr is None else checked_snr(snr)
-        weighing = Weighing(self._run, Population(population, slope, chi_eff_density, selection))
+        weighing = Weighing(
+            self._run, Population(population, slope, chi_eff_density, selection, as_names(ignore_columns))
+        )
         if levels is None:
             return weighing.by_cell()
         chances = weighing.by_match(quiet=True)

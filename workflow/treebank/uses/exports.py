@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +16,7 @@ from ..base.writing import check_output
 from ..config.problem import waveform_failures
 from ..errors import InputError
 from ..formats import csv, hdf, ligolw
+from ..formats.sniffing import file_format, opened_hdf
 from ..run.store import RunFolder, finished_run
 
 _HDF, _XML = (".hdf", ".h5", ".hdf5"), (".xml", ".xml.gz")
@@ -72,7 +72,7 @@ def _left_half(run: RunFolder, columns: dict[str, Array]) -> Array:
 
 
 def _is_export(path: Path) -> bool:
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+    if file_format(path) == "hdf":
+        with opened_hdf(path) as file:
             return "export" in file.attrs and "bank_checksum" in file.attrs
     return csv.is_export(path) or ligolw.is_export(path)

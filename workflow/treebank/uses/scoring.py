@@ -1,7 +1,8 @@
 """What `validate` scores: anyone's bank, the problem to hold it against, and a list of injections."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os.path import isfile
 from pathlib import Path
@@ -16,14 +17,17 @@ from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel, WaveformError, is_smooth
 
 from ..base.progress import say
+from ..base.toml_tables import validate
 from ..config.approximants import approximant_name, fault, some_and_extremes, spinning_bodies, warn_of_ignored
 from ..config.bank_rows import read_bank, templates_of
 from ..config.given import MOST_SIGNALS
-from ..config.keys import NO_SOURCES, OBSERVED
+from ..config.keys import NO_SOURCES, OBSERVED, Config
 from ..config.problem import Problem, load_problem
 from ..errors import InputError, RunError
 from ..formats.binary_lists import read_binaries
+from ..formats.header import Ignored
 from ..formats.listing import Listing
+from ..formats.tables import file_and_table
 from ..run import coverage
 from ..run.store import RunFolder
 
@@ -40,6 +44,7 @@ class Subject:
     is_own_problem: bool  # whether the bank was built for this very problem
     signal_model: str | None = None  # as LALSimulation spells it, if the user named one
     workers: int = 1
+    ignored: Ignored = field(default_factory=Ignored)
 
     @cached_property
     def model(self) -> SignalModel:
@@ -48,6 +53,7 @@ class Subject:
 
     def drawn(self, count: int, seed: int, *, equal_spins: bool = False) -> Binaries:
         """Draw signals of the region. With a signal model, they are turned every way that it allows."""
+        self.ignored.warn_of_absent()
         signals = coverage.draw_signals(self.problem, count, seed, equal_spins=equal_spins)
         if not self.signal_model:
             return signals
@@ -64,9 +70,12 @@ class Subject:
 
     def listed(self, path: Path) -> Binaries:
         """Read a user's signals, in their order. Those outside the region count like the rest."""
-        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, f_ref=self.f_ref)
+        listing = read_binaries(
+            path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, f_ref=self.f_ref, ignored=self.ignored
+        )
         say(f"injections: {listing.describe('signals')}")
         listing.warn_of_unused()
+        self.ignored.warn_of_absent()
         signals = self.signals_of(listing, "--signal-model")
         if outside := self.outside_region(signals):
             say(f"warning: {outside:,} of the injections are outside the config's region; they are scored too")
@@ -78,8 +87,19 @@ class Subject:
         given = listing.binaries()
         signals = self._makeable(given, "injections", f"remove such rows from {listing.path}, or give another {option}")
         matters = ~is_smooth(self.model.approximant, signals) | (signals.column(ECCENTRICITY.name) > 0)
-        if lacking := np.count_nonzero(matters & (signals.column(F_REF.name) > given.column(F_REF.name))):
-            say(f"warning: {lacking:,} of the injections have no f_ref or f_lower; it is taken as {self.f_ref:g} Hz")
+        for rows, lacks, taken in (
+            (listing.f_ref_is_f_lower, "f_ref", "their f_lower, "),
+            (signals.column(F_REF.name) > given.column(F_REF.name), "f_ref or f_lower", ""),
+        ):
+            if len(f_ref := signals.column(F_REF.name)[matters & rows]):
+                span = " to ".join(dict.fromkeys(f"{end:g}" for end in (f_ref.min(), f_ref.max())))
+                fix = f"run the search with --injection-f-ref {span}"
+                if f_ref.min() < f_ref.max():
+                    fix = "give the list an f_ref column, with the search's --injection-f-ref if it has one"
+                say(
+                    f"warning: {len(f_ref):,} of the injections have no {lacks}; it is taken as {taken}{span} Hz. "
+                    f"PyCBC injects other signals from such rows, as it lowers f_lower before it takes that; {fix}"
+                )
         return signals
 
     @property
@@ -128,13 +148,15 @@ def open_subject(
     *,
     signal_model: str | None = None,
     workers: int = 1,
+    ignore_columns: Sequence[str] = (),
 ) -> Subject:
     """Read a run folder or a bank file. Without a config, the bank must be one of ours."""
     problem, signal_model = None, None if signal_model is None else approximant_name(signal_model, "--signal-model")
     if config:
         problem, noise = load_problem(config, to_build=False)
         say(f"noise: {noise}")
-    listing = read_bank(target)
+    ignored = Ignored(ignore_columns, if_there=problem.config.bank.ignore_columns if problem else ())
+    listing = read_bank(target, ignored)
     problem = problem or _stored_problem(listing)
     templates, meaning = templates_of(listing, problem.model, template_model)
     if config or template_model:
@@ -146,9 +168,8 @@ def open_subject(
             "model does, and not at waveform.f_high as it was built; give a search the file that "
             "`treebank export` writes, which has it"
         )
-    return Subject(
-        problem, templates, listing.template_ids(), config is None and template_model is None, signal_model, workers
-    )
+    is_own_problem = config is None and template_model is None
+    return Subject(problem, templates, listing.template_ids(), is_own_problem, signal_model, workers, ignored)
 
 
 def _stored_problem(listing: Listing) -> Problem:
@@ -159,13 +180,18 @@ def _stored_problem(listing: Listing) -> Problem:
     with suppress(InputError):
         run = RunFolder(path.parent)
         # The same curve may have come from another file when the run was resumed.
-        ours, theirs = ({**source["config"], "noise": source["noise_checksum"]} for source in (run.attributes, stored))
-        if ours == theirs:
+        # A run that an earlier release began lacks the keys that are newer, and its bank may have them.
+        ours, theirs = (
+            (validate(Config, source["config"], str(path)).flat(), source["noise_checksum"])
+            for source in (run.attributes, stored)
+        )
+        if ours[1] == theirs[1] and all(key.startswith("noise.") or theirs[0][key] == ours[0][key] for key in ours[0]):
             return run.problem
     config, noise = stored["config"], stored["config"]["noise"]
     files = [noise["file"], str(path.parent / Path(noise["file"]).name)] if noise["file"] else [None]
-    if config["bank"].get("sources", OBSERVED) not in (OBSERVED, NO_SOURCES) and not isfile(config["bank"]["sources"]):
-        say(f"note: the list of likely sources, {config['bank']['sources']}, is not there, so they are not scored")
+    sources = config["bank"].get("sources", OBSERVED)
+    if sources not in (OBSERVED, NO_SOURCES) and not isfile(file_and_table(Path(sources))[0]):
+        say(f"note: the list of likely sources, {sources}, is not there, so they are not scored")
         config = config | {"bank": config["bank"] | {"sources": NO_SOURCES}}
     faults = []
     for file in files:

@@ -36,7 +36,9 @@ from ..config.problem import waveform_failures
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
 from ..formats.hdf import read_columns
+from ..formats.header import Ignored
 from ..formats.mass_model import check_mass_model_path, write_mass_model
+from ..formats.tables import file_and_table
 from ..run.store import RunFolder
 from .arguments import check_number
 
@@ -53,19 +55,25 @@ class Population:
     slope: float | None = None
     chi_eff: SpinDensity | None = None
     selection: bool = False  # whether sources count as they are detected, and not by volume
+    ignore_columns: tuple[str, ...] = ()  # of an injection list
 
     def __post_init__(self) -> None:
         if not callable(self.masses):
             name = _NAMES.get("".join(filter(str.isalnum, str(self.masses).lower())))
             if name and not isinstance(self.masses, PathLike):
                 self.masses = name
-            elif os.path.isfile(str(self.masses)):
+            elif os.path.isfile(file_and_table(Path(str(self.masses)))[0]):
                 self.masses = Path(self.masses)
             else:
                 raise InputError(
                     f'population is {show(str(self.masses))}; give "power-law", "log-mass", "observed", '
                     "or the path of an injection list that exists"
                 )
+        if self.ignore_columns and not isinstance(self.masses, Path):
+            raise InputError(
+                f"there is no column {self.ignore_columns[0]} to ignore, as the population is no injection list; "
+                "give one, or ignore nothing"
+            )
         if self.slope is not None:
             check_number("slope", self.slope, -_STEEPEST, _STEEPEST)
             if self.masses != "power-law":
@@ -148,9 +156,11 @@ class Weighing:
 
     def _injections(self, path: Path) -> Binaries:
         """Return the rows of a list that are in the region, with only the parameters that the region has."""
-        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False)
+        passed_over = Ignored(self._population.ignore_columns)
+        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, ignored=passed_over)
         say(f"population: {listing.describe('sources')}")
         listing.warn_of_unused()
+        passed_over.warn_of_absent()
         given = listing.binaries().trimmed()
         binaries = self._region.projected(given)
         if ignored := [name for name in given.columns if name not in binaries.columns]:
