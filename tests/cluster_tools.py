@@ -1,7 +1,9 @@
 """What the tests of the runners share: a build that can be watched and disturbed, and its in-process twin."""
 
 import json
+import os
 import shlex
+import signal
 import socket
 import ssl
 import subprocess
@@ -19,6 +21,7 @@ import pytest
 from distributed import Client, Security
 
 from conftest import ROOT, treebank
+from treebank.config.sites import KERNEL_VARIABLES
 from treebank.run.graph import tasks
 from treebank.run.store import RunFolder
 
@@ -38,6 +41,11 @@ def until(condition, seconds=180):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.2)
     return result
+
+
+def heed_ctrl_c():
+    """Run in a child before its program. A shell starts a background job with SIGINT ignored, and that is inherited."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def condor(*command, **options):
@@ -126,6 +134,9 @@ class Build:
         self.site()
 
     def site(self, **changes):
+        """Write the site file. Jobs get what chooses this process's kernels, or they could not equal the twin."""
+        kernels = {name: os.environ[name] for name in KERNEL_VARIABLES if name in os.environ}
+        changes["environment"] = kernels | changes.get("environment", {})
         return write_site(self.scratch / "site.toml", **({"python": self.python} | changes))
 
     def arguments(self, verb, *options):
@@ -136,7 +147,7 @@ class Build:
     def start(self, verb, *options, **popen):
         command = map(str, [*self.prefix, sys.executable, "-m", "treebank", *self.arguments(verb, *options)])
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.processes.append(subprocess.Popen(list(command), **pipes, **popen))
+        self.processes.append(subprocess.Popen(list(command), **pipes, preexec_fn=heed_ctrl_c, **popen))
         return self.processes[-1]
 
     def end(self, process, expect=0):

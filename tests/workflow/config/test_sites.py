@@ -31,9 +31,10 @@ def test_the_igwn_site_needs_only_an_accounting_group(tmp_path):
     (tmp_path / "site.toml").write_text(text)
     with pytest.raises(InputError, match="in place of PATH/OF/THE/IMAGE"):
         load_site(tmp_path / "site.toml")
-    text = re.sub(r"^# (?!python)(\w+ = )", r"\1", text.replace("PATH/OF/THE/IMAGE", "image"), flags=re.M)
+    text = re.sub(r"^# (?!python|container)(\w+ = )", r"\1", text.replace("PATH/OF/THE/IMAGE", "image"), flags=re.M)
     (tmp_path / "site.toml").write_text(text)
-    assert load_site(tmp_path / "site.toml").container == "/cvmfs/image"
+    commands = site_commands(load_site(tmp_path / "site.toml"), 1e9, 0)
+    assert commands["MY.SingularityImage"] == '"/cvmfs/image"' and "HAS_SINGULARITY" in commands["requirements"]
     assert load_site(LOCAL_SITE).python == sys.executable
 
 
@@ -69,7 +70,7 @@ def test_bad_values_are_refused_by_name(tmp_path, changes, message):
         load_site(write_site(tmp_path / "site.toml", **changes))
 
 
-def test_a_container_is_named_by_htcondors_command_or_the_older_attribute(tmp_path):
+def test_a_container_is_named_by_htcondors_command_or_igwns_attribute(tmp_path):
     def commands(image, **keys):
         return site_commands(load_site(write_site(tmp_path / "s.toml", python="/p", container=image, **keys)), 1e9, 0)
 
@@ -101,6 +102,14 @@ def test_jobs_inherit_lal_data_path_unless_the_site_sets_it(tmp_path, monkeypatc
         assert "jobs do not get LAL_DATA_PATH" in capsys.readouterr().err
     monkeypatch.delenv("LAL_DATA_PATH")
     assert load_site(plain).environment == {}
+
+
+def test_a_kernel_that_jobs_do_not_get_is_pointed_out(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Haswell")
+    assert "OPENBLAS_CORETYPE" not in load_site(LOCAL_SITE).environment
+    assert "jobs do not get this shell's OPENBLAS_CORETYPE" in capsys.readouterr().err
+    load_site(write_site(tmp_path / "site.toml", environment={"OPENBLAS_CORETYPE": "Haswell"}))
+    assert "OPENBLAS_CORETYPE" not in capsys.readouterr().err
 
 
 def test_a_dag_sets_aside_a_bank_that_was_changed(build):

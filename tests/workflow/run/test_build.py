@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
+from cluster_tools import heed_ctrl_c
 from conftest import CONFIGS, ROOT, treebank
 from geometry import by_rejection, check_cells
 from treebank.cli import main
@@ -46,7 +47,8 @@ def checkpoints(out):
 
 def start_until(arguments, ready):
     command = [sys.executable, "-m", "treebank", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    process = subprocess.Popen(command, **pipes, preexec_fn=heed_ctrl_c)
     while not ready():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.003)
@@ -148,6 +150,49 @@ def test_a_changed_config_or_curve_is_refused(tmp_path, capfd):
     assert build_here(BBH, tmp_path / "run", *options) == 2
     assert "the noise curve" in capfd.readouterr().err
     assert (tmp_path / "run/bank.hdf").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("fixture", "keys"),
+    [
+        ("bbh_optimized", {"bank.max_templates": 1e6, "tree.templates_per_cell": 2, "tree.max_cell_volume": 0.1}),
+        ("bbh_centers", {"bank.seed": 5, "bank.coverage": 0.9, "bank.sources_share": 0, "waveform.f_ref": 30}),
+        ("bbh_centers", {"tree.split_depth": 5, "region.ns_spin": [0, 0.1]}),
+    ],
+)
+def test_a_key_that_cannot_change_the_bank_leaves_a_finished_run_alone(request, tmp_path, capfd, fixture, keys):
+    out = shutil.copytree(request.getfixturevalue(fixture), tmp_path / "run")
+    before = [(out / name).read_bytes() for name in ("bank.hdf", "summary.json")]
+    options = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+    assert build_here(BBH, out, *CENTERS[:2] * (fixture == "bbh_centers"), *options) == 0
+    (note,) = [line for line in capfd.readouterr().err.splitlines() if "cannot change the bank" in line]
+    assert all(f"{key} was" in note for key in keys)
+    assert [(out / name).read_bytes() for name in ("bank.hdf", "summary.json")] == before
+
+
+def test_a_half_finished_run_keeps_its_subtrees_under_another_split_depth(tmp_path, bbh_centers):
+    out = tmp_path / "run"
+    shutil.copytree(bbh_centers / "run.zarr", out / "run.zarr")
+    for task in ("plan", "grow_00001"):  # a new plan of another depth would not fit the subtrees that are left
+        shutil.rmtree(out / "run.zarr" / task)
+    kept = checkpoints(out)
+    assert build_here(BBH, out, *CENTERS, "--set", "tree.split_depth=4", "--set", "bank.max_templates=1e6") == 0
+    assert kept.items() < checkpoints(out).items()
+    assert_same_bank(out, bbh_centers)
+
+
+@pytest.mark.parametrize(
+    ("fixture", "setting"),
+    [
+        ("bbh_centers", "tree.templates_per_cell=2"),
+        ("bbh_optimized", "bank.seed=5"),
+        ("bbh_optimized", "bank.sources_share=0"),
+    ],
+)
+def test_a_key_that_this_placement_heeds_is_refused(request, capfd, fixture, setting):
+    options = [*CENTERS[:2] * (fixture == "bbh_centers"), "--set", setting, "--dry-run"]
+    assert build_here(BBH, request.getfixturevalue(fixture), *options) == 2
+    assert f"other settings: {setting.partition('=')[0]} was" in capfd.readouterr().err
 
 
 def test_two_drivers_cannot_share_a_folder(tmp_path):

@@ -21,6 +21,17 @@ _RESERVED = re.compile(
     re.IGNORECASE,
 )
 _LAL_DATA = "LAL_DATA_PATH"  # where LALSimulation finds the data of its reduced-order models
+# These choose among the kernels of BLAS, NumPy and the C library, which round differently. Jobs do not inherit them,
+# since a kernel that suits the login node may not run on their processors.
+KERNEL_VARIABLES = (
+    "OPENBLAS_CORETYPE",
+    "OPENBLAS_L2_SIZE",
+    "MKL_CBWR",
+    "MKL_ENABLE_INSTRUCTIONS",
+    "NPY_DISABLE_CPU_FEATURES",
+    "NPY_ENABLE_CPU_FEATURES",
+    "GLIBC_TUNABLES",
+)
 
 
 def _one_line(text: str) -> str:
@@ -109,7 +120,7 @@ class Site(Section):
         None, description="the path or address of an image that jobs can reach, without quotes in it"
     )
     container_command: Literal["container_image", "my.singularityimage"] = Field(
-        "container_image", description='"container_image", or "MY.SingularityImage" for a site that asks for that'
+        "container_image", description='"container_image", or "MY.SingularityImage" as IGWN asks'
     )
     requirements: _Line | None = Field(None, description="a ClassAd expression, on one line, that machines must meet")
     memory_gb: Number | None = Field(None, ge=0.1, le=10_000, description="each job's memory, 0.1 to 10,000 GB")
@@ -134,6 +145,11 @@ class Site(Section):
 def load_site(path: Path) -> Site:
     """Read and check a site file, and add to its `environment` what jobs inherit from this process."""
     site = validate(Site, read_toml(path), str(path))
+    if lacking := [name for name in KERNEL_VARIABLES if os.environ.get(name) and name not in site.environment]:
+        say(
+            f"note: jobs do not get this shell's {' and '.join(lacking)}, so their bank may differ a little from one "
+            f"built here; to repeat it to the bit, set the same under [environment] in {path}"
+        )
     if _LAL_DATA in site.environment or not os.environ.get(_LAL_DATA):
         return site
     # A job starts in another folder. An empty entry is no path: LAL gives it a meaning of its own.

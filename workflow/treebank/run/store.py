@@ -28,6 +28,7 @@ from ..formats.version import FORMAT_VERSION, check_format_version
 from .checkpoints import METADATA, Packed, group_metadata, read_checkpoint, task_label, write_checkpoint
 from .fingerprint import holds_its_bank
 from .groups import read_group
+from .idle_keys import SIZE_LIMIT, idle_keys
 from .lock import LOCK, holder
 from .records import Record, from_arrays, pack, unpack
 from .stages import PLAN, Plan, result_type
@@ -41,7 +42,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.store, self.bank, self.summary = path / "run.zarr", path / "bank.hdf", path / "summary.json"
-        self.failure = path / "failure.txt"
+        self.failure, self.scratch = path / "failure.txt", path / _SCRATCH
         self.attributes = _read_attributes(path)
 
     @classmethod
@@ -69,7 +70,7 @@ class RunFolder:
         for checkpoint in self.store.glob("*/"):
             if checkpoint.name != "noise":
                 shutil.rmtree(checkpoint)
-        _write_inputs(self.store, problem, self.path / _SCRATCH)
+        _write_inputs(self.store, problem, self.scratch)
         self.attributes = {"begun_in_format": self.attributes["format_version"]} | self.attributes
         self.attributes |= problem.provenance()
         with replacing(self.store / METADATA) as partial:
@@ -107,20 +108,29 @@ class RunFolder:
         """Whether the run was begun in format 1, which had no likely sources, and so goes on without them."""
         return bool(self.attributes.get("begun_in_format", self.attributes["format_version"]) == 1)
 
+    def changes(self, problem: Problem) -> dict[str, str]:
+        """Describe each key that has another value than the run began with."""
+        stored = self.config.flat()
+        return {
+            key: f"{key} was {show(stored[key])} and is now {show(value)}"
+            for key, value in problem.config.flat().items()
+            if stored[key] != value
+        }
+
     def check_same(self, problem: Problem) -> None:
-        """Refuse another config or curve. The same curve, banks and list may come from other files."""
-        stored, given = self.config.flat(), problem.config.flat()
+        """Refuse a config or curve that means another bank. The same curve, banks and list may be in other files."""
         same_curve = self.attributes["noise_checksum"] == problem.noise_checksum
         then, now = self.attributes.get("given_checksums", {}), problem.given.checksums()
         both = then.keys() & now.keys()
+        free = both | idle_keys(problem)
         changes = [
-            f"{key} was {show(stored[key])} and is now {show(value)}"
-            for key, value in given.items()
-            if stored[key] != value and not (same_curve and key.startswith("noise.")) and key not in both
+            change
+            for key, change in self.changes(problem).items()
+            if key not in free and not (same_curve and key.startswith("noise."))
         ]
         changes += [f"{key} gives other rows than before" for key in sorted(both) if then[key] != now[key]]
         if not same_curve and not any(change.startswith("waveform.f_") for change in changes):
-            source = given["noise.file"] or given["noise.model"]
+            source = problem.config.noise.file or problem.config.noise.model
             changes.append(f"the noise curve ({source}) has other values than before")
         if changes:
             raise InputError(
@@ -139,7 +149,7 @@ class RunFolder:
 
     def save(self, name: str, result: Packed, **notes: Any) -> None:
         """Checkpoint a task's result."""
-        write_checkpoint(self.store / name, result, self.label(name), self.path / _SCRATCH, **notes)
+        write_checkpoint(self.store / name, result, self.label(name), self.scratch, **notes)
 
     def load(self, name: str) -> Packed | None:
         """Return a task's result, or None if it must be computed."""
@@ -153,7 +163,7 @@ class RunFolder:
     def restore_inputs(self, problem: Problem) -> None:
         """Write the noise curve and the given rows again if a copy is damaged."""
         if any(each is None for each in self._inputs()):
-            _write_inputs(self.store, problem, self.path / _SCRATCH)
+            _write_inputs(self.store, problem, self.scratch)
 
     def has(self, name: str) -> bool:
         """Tell whether a checkpoint is there, without checking its content."""
@@ -192,11 +202,11 @@ class RunFolder:
     def note_running(self, what: str) -> None:
         """Tell `status` what the driver is doing."""
         with suppress(OSError):
-            (self.path / _SCRATCH / "running.txt").write_text(what)
+            (self.scratch / "running.txt").write_text(what)
 
     def running(self) -> str:
         """Return what the driver last said that it was doing."""
-        return read_log(self.path / _SCRATCH / "running.txt")
+        return read_log(self.scratch / "running.txt")
 
 
 def record_of(name: str, packed: Packed) -> Record:
@@ -205,10 +215,23 @@ def record_of(name: str, packed: Packed) -> Record:
 
 
 def as_begun(path: Path | None, problem: Problem) -> Problem:
-    """Return the problem to resume a run with: a default that is newer than the run does not apply to it."""
-    is_default = "sources" not in problem.config.bank.model_fields_set
-    if is_default and path and os.path.exists(path / "run.zarr") and RunFolder(path).predates_sources:
-        return replace(problem, config=problem.config.changed("bank", sources=NO_SOURCES))
+    """Return the problem to resume a run with.
+
+    A default that is newer than the run does not apply to it. A key that cannot change the bank keeps the value that
+    the run began with, since its checkpoints and its verdict may depend on that.
+    """
+    if not (path and os.path.exists(path / "run.zarr")):
+        return problem
+    run = RunFolder(path)
+    if run.predates_sources and "sources" not in problem.config.bank.model_fields_set:
+        problem = replace(problem, config=problem.config.changed("bank", sources=NO_SOURCES))
+    run.check_same(problem)
+    idle = {key: change for key, change in run.changes(problem).items() if key in idle_keys(problem)}
+    if idle:
+        say(f"note: {'; '.join(idle.values())}. That cannot change the bank, and the run stays as it was begun")
+    for section, key in (key.split(".") for key in idle.keys() - {SIZE_LIMIT}):  # a new plan must heed the limit
+        then = getattr(getattr(run.config, section), key)
+        problem = replace(problem, config=problem.config.changed(section, **{key: then}))
     return problem
 
 

@@ -1,0 +1,24 @@
+"""The keys of a config that cannot change its bank, and so may differ when a run is resumed."""
+
+from ..config.problem import Problem
+
+SIZE_LIMIT = "bank.max_templates"
+
+
+def idle_keys(problem: Problem) -> set[str]:
+    """Name the keys whose values make no difference to this problem's templates, given all the other keys."""
+    config, region = problem.config, problem.ranges
+    keys = {SIZE_LIMIT, "tree.split_depth"}
+    if config.bank.placement == "centers":
+        keys |= {"bank.seed", "bank.coverage"}  # only the closing check reads them
+    else:
+        keys |= {"tree.templates_per_cell", "tree.max_cell_volume"}
+    if problem.sources is None:
+        keys.add("bank.sources_share")
+    if not config.bank.extend and not any(parameter.at_f_ref for parameter in region.limits):
+        keys.add("waveform.f_ref")
+    if min(*region.mass1, *region.mass2) >= region.ns_max_mass:
+        keys.add("region.ns_spin")
+    if max(*region.mass1, *region.mass2) < region.ns_max_mass:
+        keys.add("region.bh_spin")
+    return keys
