@@ -1,6 +1,7 @@
 """`treebank dag` on the real test pool: clean, and with each fault that a cluster can bring."""
 
 import json
+import re
 import shlex
 import signal
 
@@ -133,6 +134,32 @@ def test_a_held_job_fails_the_dag_and_another_runner_finishes(live):
     status = live.status()
     assert "failed" in status and "the job was held" in status and "/no/such/python" in status
     live.run("build", "--workers", 1)
+    live.assert_equals_twin()
+
+
+def test_a_users_hold_is_left_alone_until_it_is_released(live):
+    live.site(dag={"retries": 0})
+    live.plant("hang", "grow_00002")
+    waiting = live.start("dag", "--wait")
+    live.await_hang("grow_00002")
+    (job,) = jobs_in(live.out, f"!({DAGMAN})")
+    condor("condor_hold", job)
+    assert any(f"condor_release {job}" in line for line in waiting.stderr)
+    assert f"condor_release {job}" in live.status()  # seconds later, and the pool applies its rules every second
+    condor("condor_release", job)
+    live.end(waiting)
+    assert not (live.out / "dag/logs/failures.log").exists()
+    live.assert_equals_twin()
+
+
+def test_a_job_held_for_memory_asks_for_more(live):
+    live.site(memory_gb=0.1, dag={"job_minutes": 60})
+    live.plant("swell", "grow_00002")
+    printed = live.run("dag", "--wait")
+    requests = re.findall(r"grow_00000: the job was held: .*memory.* request_memory = (\d+)MB", printed)
+    assert requests == ["206", "412", "824"][: len(requests)] and len(requests) >= 2
+    granted = re.findall(r"Memory \(MB\) +: +\d* +(\d+) +\d+", (live.out / "dag/logs/grow_00000.log").read_text())
+    assert granted[-1] == requests[-1]
     live.assert_equals_twin()
 
 

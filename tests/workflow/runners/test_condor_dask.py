@@ -67,6 +67,28 @@ def test_a_worker_is_removed_and_then_the_driver_is_killed(live):
     live.assert_equals_twin()
 
 
+def test_a_worker_that_its_user_holds_is_neither_removed_nor_replaced(live):
+    live.plant("hang", "grow_00002")
+    driver = live.start("build", "--jobs", 1)
+    live.await_hang("grow_00002")
+    (job,) = jobs_in(live.out)
+    condor("condor_hold", job)
+    assert any(re.search(r"no workers for (6|7|\d\d) s", line) for line in driver.stderr if "replacing" not in line)
+    assert jobs_in(live.out) == jobs_in(live.out, "JobStatus == 5") == [job]
+    condor("condor_release", job)
+    assert "replacing" not in live.end(driver)
+    live.assert_equals_twin()
+
+
+def test_a_worker_held_for_memory_is_replaced_by_a_larger_one(live):
+    live.site(memory_gb=0.25)
+    live.plant("swell", "grow_00002")
+    printed = live.run("build", "--jobs", 1)
+    requests = re.findall(r"replacing a lost worker: .*memory.* request_memory = (\d+)MB", printed)
+    assert requests in (["512"], ["512", "1024"])
+    live.assert_equals_twin()
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_driver_removes_its_own_jobs_and_no_others(live, stop):
     live.site(memory_gb=11)  # the pool has room for one, so the other stays idle

@@ -5,13 +5,24 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
+import dask
 import psutil
 import pytest
 
 from cluster_tools import BOTH, assert_refuses_strangers, listening
+from treebank.base.progress import Progress
+from treebank.errors import RunError
+from treebank.run.graph import tasks
+from treebank.run.store import RunFolder
+from treebank.runners import dask as dask_runner
+from treebank.runners import driver
 from treebank.runners.clusters import local_client, private_security
+from treebank.runners.local import on_this_machine
+from treebank.runners.work import Work
 
 pytest_plugins = ["cluster_fixtures"]
 
@@ -57,6 +68,28 @@ def test_local_workers_give_the_same_bank(build):
     build.assert_equals_twin()
 
 
+def test_local_workers_need_no_temporary_folder_and_outlive_a_lifetime(build, monkeypatch, capfd):
+    twin = RunFolder(build.twin)
+    monkeypatch.delenv("TMPDIR", raising=False)
+    with monkeypatch.context() as patch, dask.config.set({"distributed.worker.lifetime.duration": "200 ms"}):
+        patch.setattr(tempfile, "tempdir", None)
+        patch.setattr(tempfile, "_candidate_tempdir_list", lambda: ["/proc/none"])
+        driver.build(twin.problem, twin.plan(), build.out, partial(on_this_machine, 2), validate=False)
+        assert "TMPDIR" not in os.environ and tempfile.tempdir is None
+    assert "lifetime.duration to 200 ms, but workers on this machine stay" in capfd.readouterr().err
+    build.assert_equals_twin()
+
+
+def test_a_wait_without_workers_is_told_of_and_can_end(build, monkeypatch, capfd):
+    monkeypatch.setattr(dask_runner, "_FIRST_WORD_SECONDS", 0.5)
+    twin = RunFolder(build.twin)
+    with driver.holding(build.out, twin.problem) as run, local_client(0) as client:
+        work = Work(twin.problem, run, tasks(twin.problem, twin.plan()), Progress("", 1, quiet=True))
+        with pytest.raises(RunError, match="all Dask workers have left"):
+            dask_runner.on_client(client, work, patience=2.5)
+    assert "Dask has had no workers for" in capfd.readouterr().err
+
+
 def test_the_local_scheduler_is_private():
     with local_client(1) as client:
         family = [os.getpid(), *(child.pid for child in psutil.Process().children(recursive=True))]
@@ -86,10 +119,10 @@ def test_a_plain_scheduler_with_a_task_that_fails_once(build):
 def test_a_scheduler_that_dies_fails_the_run(build):
     build.plant("hang", "grow_00002")
     with running_cluster(build) as (address, _, scheduler):
-        driver = build.start("build", "--scheduler", address, env=os.environ | IMPATIENT)
+        process = build.start("build", "--scheduler", address, env=os.environ | IMPATIENT)
         build.await_hang("grow_00002")
         scheduler.kill()
-        assert "the Dask scheduler dropped task" in build.end(driver, expect=1)
+        assert "the Dask scheduler dropped task" in build.end(process, expect=1)
 
 
 @pytest.fixture(params=["refuses", "is silent"])

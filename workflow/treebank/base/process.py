@@ -3,10 +3,12 @@
 import ctypes
 import os
 import platform
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -29,6 +31,26 @@ def on_a_second_core(work: Callable[[], _Result]) -> Iterator[Callable[[], _Resu
         except RuntimeError:  # the user is at a limit of processes or memory
             result = work
         yield result
+
+
+@contextmanager
+def spare_temporary_folder(folder: Path) -> Iterator[None]:
+    """If the system has no usable temporary folder, let this one stand in for it, here and in child processes."""
+    try:
+        tempfile.gettempdir()
+    except OSError:
+        pass
+    else:
+        yield
+        return
+    before = os.environ.get("TMPDIR")
+    os.environ["TMPDIR"] = tempfile.tempdir = str(folder.absolute())
+    try:
+        yield
+    finally:
+        tempfile.tempdir = None
+        del os.environ["TMPDIR"]
+        os.environ.update({} if before is None else {"TMPDIR": before})
 
 
 @cache

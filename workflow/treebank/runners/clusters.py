@@ -16,6 +16,7 @@ CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10
 # Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
 PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_LIFETIME = "distributed.worker.lifetime.duration"
 # These samplers feed a dashboard that a local cluster does not have, on cores that its workers need.
 _UNWATCHED = {
     "distributed.worker.profile.enabled": False,
@@ -44,7 +45,14 @@ def private_security(parent: Path | None = None) -> Iterator[Security]:
 @contextmanager
 def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
     """Start worker processes on loopback that take orders only from the holder of the key."""
-    settings = {**PRIVATE_SETTINGS, **_UNWATCHED, "distributed.worker.multiprocessing-method": start_method}
+    settings: dict[str, object] = {
+        **PRIVATE_SETTINGS,
+        **_UNWATCHED,
+        "distributed.worker.multiprocessing-method": start_method,
+    }
+    if lifetime := dask.config.get(_LIFETIME, None):  # a task that takes longer would never end
+        say(f"note: Dask's config sets {_LIFETIME} to {lifetime}, but workers on this machine stay for the whole build")
+        settings[_LIFETIME] = None
     with (
         dask.config.set(settings),
         private_security() as security,
@@ -89,6 +97,4 @@ def connect(address: str) -> Client:
         ) from None
     if not client.scheduler.address.startswith("tls://"):
         say(f"warning: {address} has no TLS, so anyone who can reach it can run code as its owner")
-    if not client.nthreads():
-        say(f"{address} has no workers yet; waiting for some")
     return client

@@ -19,7 +19,7 @@ from ..run.stages import Task
 from ..run.store import RunFolder
 from .batches import Batch, pack
 from .dagman import CHECKPOINTED, FINISH, DagFolder
-from .htcondor import HELD
+from .htcondor import HELD_BY_HTCONDOR
 from .nodes import FOLDER_IN_USE, NOTHING_TO_DO
 from .submit import site_commands
 
@@ -106,7 +106,7 @@ def _job(
         "transfer_output_files": folder,
         "transfer_checkpoint_files": folder,
         "checkpoint_exit_code": CHECKPOINTED,
-        "periodic_remove": f"JobStatus == {HELD}",  # DAGMan would wait for a held job for ever
+        "periodic_remove": HELD_BY_HTCONDOR,  # DAGMan would wait for a held job for ever
     }
     lines = [f"# {about}", *(f"{command} = {value}" for command, value in commands.items())]
     return pycondor.Job(name, site.python, submit=".", extra_lines=lines, dag=dagman)

@@ -46,13 +46,16 @@ def follow(problem: Problem, plan: Plan, run: RunFolder) -> None:
     dag, graph = DagFolder(run.path), tasks(problem, plan)
     left = {task.name: task.seconds for task in graph if not run.has(task.name)}
     last, reported = merge_task(problem, plan, graph).seconds, len(htcondor.read_log(dag.failed_tries))
-    ask_at, jobs = 0.0, ""
+    ask_at, jobs, held = 0.0, "", ""
     with showing("building", sum(left.values()) + last) as progress:
         while cluster := dag.open_cluster():
             if time.monotonic() > ask_at:
                 if not dag.live():
                     break
                 jobs, ask_at = htcondor.count_states(dag.jobs()), time.monotonic() + _ASK_SECONDS
+                if (now_held := dag.holds()) not in ("", held):
+                    say(f"waiting: {now_held}")
+                held = now_held
             _stop_if_full(dag, cluster)
             done = sum(left.pop(name) for name in left.keys() & os.listdir(run.store))
             progress.advance(done, f"{len(left)} tasks to go, jobs: {jobs}" if left else "writing the bank")

@@ -104,6 +104,16 @@ class DagFolder:
         except RunError:
             return []
 
+    def holds(self) -> str:
+        """Say how to go on if the user has put the DAG or any of its jobs on hold."""
+        cluster = self.open_cluster() or -1
+        try:
+            jobs = htcondor.queue(f"DAGManJobId == {cluster} || ClusterId == {cluster}")
+        except RunError:
+            return ""
+        numbers = " ".join(str(job["ClusterId"]) for job in jobs if htcondor.held_by_user(job))
+        return numbers and f"on hold at your request, until `condor_release {numbers}`"
+
     def dagman_error(self) -> str:
         """Return DAGMan's own first complaint in its latest run, such as the reason that a job was refused."""
         latest = read_log(self.dagman_out).rpartition("STARTING UP")[2]

@@ -8,12 +8,14 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
+from math import inf
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from distributed import Client, Future
 from distributed.client import ClosedClientError
 
+from ..base.progress import duration, say
 from ..errors import RunError
 from ..run.checkpoints import Packed
 from ..run.stages import Task
@@ -23,6 +25,8 @@ from .work import Work, compute, some_of
 from .workers import worker_tag
 
 _LOOK_SECONDS = 1
+_FIRST_WORD_SECONDS = 3  # without workers, after which that is said; then the pauses double
+_LONGEST_SILENCE = 600
 _LONG_SECONDS = 0.5
 _SHORT_TASKS_PER_THREAD = 4
 _TASKS_AT_ONCE = 32  # in one message, which costs the scheduler as much as several tasks
@@ -31,13 +35,19 @@ _LIGHT_SECONDS = 5
 _Arrival = tuple[Future, tuple[Packed, float] | BaseException]
 
 
-def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None) -> None:
-    """Submit each task as soon as the results that it needs are here. Call `watch` now and then."""
+def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None, patience: float = inf) -> None:
+    """Submit each task as soon as the results that it needs are here.
+
+    `watch` is called now and then. After `patience` seconds without any worker, the run fails.
+    """
+    absence = _Absence(patience)
     with closing(Shelf(client, worker_tag(work.run))) as shelf:
         driver, look_at = _Driver(client, work, shelf), 0.0
         while driver.submitted or driver.ready:
             if time.monotonic() >= look_at:
-                driver.threads = max(_note_running(client, work, driver.submitted), 1)
+                threads = _note_running(client, work, driver.submitted)
+                driver.threads = max(threads, 1)
+                absence.note(threads)
                 watch()
                 look_at = time.monotonic() + _LOOK_SECONDS
             driver.submit()
@@ -53,6 +63,22 @@ def stays_with_driver(task: Task) -> bool:
 def shared_results(tasks: list[Task]) -> set[str]:
     """Name the results that go to each worker once, and not with each task."""
     return {name for name, count in Counter(name for task in tasks for name in task.needs).items() if count > _MANY}
+
+
+class _Absence:
+    """Says for how long there has been no worker, and ends the run if that is too long."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._since, self._next_word = patience, time.monotonic(), _FIRST_WORD_SECONDS
+
+    def note(self, workers: int) -> None:
+        if workers:
+            self._since, self._next_word = time.monotonic(), _FIRST_WORD_SECONDS
+        elif (waited := time.monotonic() - self._since) > self._patience:
+            raise RunError("all Dask workers have left, and none came back; the same command again resumes")
+        elif waited > self._next_word:
+            self._next_word += min(self._next_word, _LONGEST_SILENCE)
+            say(f"Dask has had no workers for {duration(waited)}; waiting for some")
 
 
 class _Driver:

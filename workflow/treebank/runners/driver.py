@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ..base.process import spare_temporary_folder
 from ..base.progress import duration, say, showing
 from ..base.writing import write_failure
 from ..config.problem import Problem
@@ -47,7 +48,8 @@ def holding(out: Path, problem: Problem) -> Iterator[RunFolder]:
                 run.start_over(problem)
         except OSError as error:
             raise write_failure(out, error) from None
-        yield run
+        with spare_temporary_folder(run.scratch):
+            yield run
 
 
 def _refuse_live(dag: DagFolder) -> None:

@@ -25,7 +25,7 @@ from ..errors import InputError
 from .batches import useful_workers
 from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, own_client, private_security
 from .dask import on_client
-from .htcondor import HELD, IDLE
+from .htcondor import HELD_BY_HTCONDOR, IDLE
 from .submit import site_commands
 from .work import Work
 from .workers import TAG, WorkerWatch, remove_workers, worker_logs, worker_tag
@@ -55,7 +55,7 @@ class _Worker(HTCondorJob):
 
     def __init__(self, *arguments: Any, commands: dict[str, str], gate: "_Gate", **options: Any) -> None:
         super().__init__(*arguments, **(options | {"security": None}))  # its key has another path in the job
-        self.job_header_dict = commands
+        self.job_header_dict = dict(commands)  # WorkerWatch may raise the requests of later jobs
         self.refusal, self._gate = "", gate
 
     @property
@@ -97,12 +97,13 @@ def on_htcondor(site: Site, jobs: int, work: Work) -> None:
         except OSError as error:
             raise write_failure(logs, error) from None
         stack.callback(remove_workers, work.run)
-        cluster = stack.enter_context(_cluster(site, security, _commands(site, work, logs, security), gate))
+        commands = _commands(site, work, logs, security)
+        cluster = stack.enter_context(_cluster(site, security, commands, gate))
         client = stack.enter_context(own_client(cluster))
         stack.callback(setattr, gate, "open", False)
         say(f"asking HTCondor for {jobs} worker{'s' * (jobs > 1)} to join {cluster.scheduler_address}; logs in {logs}")
         cluster.scale(jobs=jobs)
-        on_client(client, work, WorkerWatch(cluster, work.run, jobs, 60 * site.dask.join_minutes))
+        on_client(client, work, WorkerWatch(cluster, commands, work.run, jobs, 60 * site.dask.join_minutes))
 
 
 def scheduler_place(settings: DaskSettings) -> dict[str, Any]:
@@ -132,7 +133,7 @@ def _commands(site: Site, work: Work, logs: Path, security: Security) -> dict[st
         "encrypt_input_files": f"{keys}/{KEY}",
         "transfer_output_files": '""',
         "kill_sig": "SIGKILL",  # a worker has nothing to save, and would otherwise finish its task first
-        "periodic_remove": f"JobStatus == {HELD} || "
+        "periodic_remove": f"({HELD_BY_HTCONDOR}) || "
         f"(JobStatus == {IDLE} && time() - EnteredCurrentStatus > {_IDLE_SECONDS})",
     }
 

@@ -8,6 +8,8 @@ from ..errors import RunError
 from ..run.stages import Task
 from .work import Work
 
+_RESTART_SECONDS = 60  # Dask replaces a worker that has died well within this
+
 
 def in_process(work: Work) -> None:
     """Run the tasks one after another, here."""
@@ -30,7 +32,7 @@ def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> No
                 f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1. "
                 'In a script, call treebank.build under `if __name__ == "__main__":`'
             ) from None
-        return on_client(client, work)
+        return on_client(client, work, patience=_RESTART_SECONDS)
 
 
 def default_workers(graph: list[Task]) -> int:

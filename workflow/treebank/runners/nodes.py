@@ -5,19 +5,20 @@ checksums hold. These scripts run twice for every job, so they import no science
 """
 
 import json
+import re
 import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..base.writing import write_failure
+from ..base.writing import replacing, write_failure
 from ..errors import InputError, RunError
 from ..run.checkpoints import read_checkpoint, task_label
 from ..run.fingerprint import holds_its_bank
 from ..run.lock import locked
 from .dagman import FINISH, DagFolder
-from .htcondor import PUT_ON_HOLD, events, last_words
+from .htcondor import events, last_hold, last_words, raised
 
 ORDERS = "orders.json"  # in a node's folder: what its job is to do
 NOTHING_TO_DO, FOLDER_IN_USE = 4, 3  # exit codes, on which the DAG skips the node and stops altogether
@@ -78,13 +79,26 @@ def _why(dag: DagFolder, node: str, code: int, missing: str) -> str:
     words = last_words(dag.logs / f"{node}.err").removeprefix("error: ")
     if code == _REMOVED:
         history = events(dag.logs / f"{node}.log")
-        holds = [event.detail for event in history if event[:2] == (PUT_ON_HOLD, history[-1].cluster)]
-        what = f"the job was held: {holds[-1]}" if holds else "the job was removed"
+        hold = last_hold([event for event in history if event.cluster == history[-1].cluster])
+        what = f"the job was held: {hold.detail}" if hold else "the job was removed"
+        what += "".join(_ask_for_more(dag, node, request) for request in (hold.lacked if hold else ()))
     elif code:
         what = f"the job exited with code {code}" if code > 0 else f"the job died of signal {-code}"
     else:
         what = f"{missing} came back damaged or not at all"
     return f"{what}: {words}" if words else what
+
+
+def _ask_for_more(dag: DagFolder, node: str, request: str) -> str:
+    """Raise a request in a node's submit file, which DAGMan reads anew for each try, and say so."""
+    path = dag.path / f"{node}.submit"
+    text = path.read_text()
+    line = re.search(rf"^{request} = (\d+MB)$", text, re.MULTILINE)
+    if line is None:  # the user has edited it
+        return ""
+    with replacing(path) as partial:
+        partial.write_text(text.replace(line[0], f"{request} = {raised(line[1])}"))
+    return f" (a further try has {request} = {raised(line[1])})"
 
 
 def main(step: str, node: str, code: str = "0") -> int:

@@ -52,6 +52,7 @@ def _live_dag(dag: DagFolder) -> Lines:
     return [
         ("jobs", count_states(jobs)),
         ("running", some_of(running)),
+        ("waiting", dag.holds()),
         *_labelled("failure", dag.failures()),
         ("logs", str(dag.logs)),
     ]

@@ -11,7 +11,7 @@ from ..base.progress import duration, say
 from ..errors import RunError
 from ..run.store import RunFolder
 from . import htcondor
-from .htcondor import HELD, IDLE, PUT_ON_HOLD, RUNNING
+from .htcondor import HELD, IDLE, RUNNING, held_by_user, megabytes, raised
 
 TAG = "TreebankRun"  # the attribute by which a run knows its own jobs
 _ASK_SECONDS = 30  # the longest wait between questions to the schedd; they come sooner at first
@@ -56,6 +56,7 @@ class WorkerWatch:
     """Replaces the jobs that have left the queue, and fails the run if no worker is there for too long."""
 
     cluster: Any
+    commands: dict[str, str]  # with which the cluster submits each new job
     run: RunFolder
     wanted: int
     patience: float  # seconds without any worker
@@ -85,7 +86,8 @@ class WorkerWatch:
     def _replace(self, present: set[str]) -> None:
         jobs = dict(self.cluster.workers)  # before asking, so that a job submitted meanwhile does not seem lost
         try:
-            queued = {job["ClusterId"] for job in worker_jobs(self.run) if job["JobStatus"] in (IDLE, RUNNING)}
+            waiting = [job for job in worker_jobs(self.run) if job["JobStatus"] in (IDLE, RUNNING) or held_by_user(job)]
+            queued = {job["ClusterId"] for job in waiting}
         except RunError:
             queued = {job.number for job in jobs.values()}  # a busy schedd is no reason to give up on any
         lost = {name: job for name, job in jobs.items() if job.number is None or job.number not in queued}
@@ -93,7 +95,7 @@ class WorkerWatch:
             self._refusal = job.refusal
             if job.refusal and not self._joined and not queued:
                 raise RunError(f"HTCondor refused a worker: {job.refusal}")
-            reason = job.refusal or self._why_gone(job.number)
+            reason = job.refusal or self._why_gone(job)
             self._false_starts += name not in self._joined
             if self._false_starts >= _MOST_FALSE_STARTS and not present:
                 raise RunError(f"workers end before they join: {reason}")
@@ -102,12 +104,16 @@ class WorkerWatch:
             self.cluster.sync(self.cluster.scale_down, list(lost))
         self.cluster.scale(jobs=self.wanted)
 
-    def _why_gone(self, number: int) -> str:
+    def _why_gone(self, job: Any) -> str:
+        """Say why a job has left. If it was held for lack of memory or disk, later ones ask for more."""
         logs = worker_logs(self.run)
-        history = [event for event in htcondor.events(logs / "workers.log") if event.cluster == number]
-        holds = [event for event in history if event.code == PUT_ON_HOLD]
-        reason = (holds or history)[-1].detail if history else "no reason was logged"
-        return f"job {number} left the queue: {reason}{self._last_words(number)}"
+        history = [event for event in htcondor.events(logs / "workers.log") if event.cluster == job.number]
+        hold = htcondor.last_hold(history)
+        reason = (hold or history[-1]).detail if history else "no reason was logged"
+        for request in hold.lacked if hold else ():
+            self.commands[request] = max(self.commands[request], raised(job.job_header_dict[request]), key=megabytes)
+            reason += f" (new workers have {request} = {self.commands[request]})"
+        return f"job {job.number} left the queue: {reason}{self._last_words(job.number)}"
 
     def _why_waiting(self) -> str:
         jobs = worker_jobs(self.run)
@@ -117,6 +123,8 @@ class WorkerWatch:
                 f"{state}. They may be unable to reach {self.cluster.scheduler_address}; see dask.interface and "
                 f"dask.scheduler_ports{self._last_words(started[0])}"
             )
+        if any(map(held_by_user, jobs)):
+            return f"{state}, by your own condor_hold"
         if not jobs:
             return f"{state}; see {worker_logs(self.run)}"
         return f"{state}. HTCondor says:\n{htcondor.call('condor_q', '-better-analyze', str(jobs[0]['ClusterId']))}"
