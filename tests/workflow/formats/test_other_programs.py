@@ -191,6 +191,7 @@ def test_sbanks_precessing_template(form, tmp_path):
         ("spin2_perp_size", "spin2x"),
         ("spin2_aligned", "spin2z"),
         ("tilt_1_deg", "spin1y"),
+        ("theta_1l", "spin1x"),
         ("chi_p_2spin", "spin1x"),
         ("inclination_deg", "iota"),
         ("viewing_angle", "theta_jn"),
@@ -214,6 +215,7 @@ def test_a_lookalike_is_refused_unless_its_quantity_is_read_or_it_is_ignored(unk
 def test_what_shapes_no_waveform_is_only_named(tmp_path):
     names = "ra dec right_ascension theta phi azimuth zenith latitude eclipticlongitude lambda beta chi_eff chisq psi0"
     names += " phase_order tidal_order recalib_H1_phase_0 final_spin spin1x_spin1y_sampling_pdf spin1 sigma_e amplitude"
+    names += " symmetric_mass_ratio system axis chirp_distance phase_H1 end_time redshift tau0"
     others = dict.fromkeys(names.split(), 0.5) | {"lambda_tilde": 0, "mean_per_ano": 0}
     assert read(csv(tmp_path, mass1=3, mass2=2, spin1z=0.1, **others)).unused == tuple(others)
 

@@ -21,7 +21,7 @@ class Quantity:
     give: str
 
 
-_SPIN = r"(?:spin|chi|[as](?=[12xy]))"
+_SPIN = r"(?:spin|chi(?!rp|sq)|[as](?=[xy]?[12]))"
 _NOT_COMPONENTS = r"(?:cos_)?spin#_(?:polar|in_plane|a)|chi_p"
 ALIGNED_SPIN = Quantity("a spin", r".*spin|chi(?!rp|sq|ld)|(?:cos)?tilt|[as][12]", r"spin#.*", "spin#z")
 _QUANTITIES = (
@@ -36,13 +36,13 @@ _QUANTITIES = (
     ),
     Quantity(
         "a spin's tilt",
-        rf".*tilt|.*inplane|{_SPIN}.*(?:perp|polar|theta|transverse)|chi[12]?p(?:rec|[12]|$)|xi[12]$",
+        rf".*tilt|.*inplane|{_SPIN}.*(?:perp|polar|theta|transverse)|chi[12]?p(?:rec|inf|[12]|$)|xi[12]$|theta[12]",
         rf"spin#[xy](?:_n)?|{_NOT_COMPONENTS}",
         "spin#x and spin#y",
     ),
     Quantity(
         "a spin's azimuth",
-        rf"{_SPIN}.*(?:azim|phi)|phi(?:jl|12)",
+        rf"{_SPIN}.*(?:azim|phi)|phi(?:jl|[12])",
         r"spin#(?:[xy](?:_n)?|_azimuthal)|phi_jl|phi_12",
         "spin#_azimuthal",
     ),
@@ -55,13 +55,15 @@ _QUANTITIES = (
     ),
     Quantity(
         "the orbital phase",
-        r"(?:orb|coa|ref|init|merger|delta)[a-z]*(?:phase|phi)|phase|phi(?:ref|coa|orb)",
+        r"(?:orb|coa|ref|init|merger|delta)[a-z]*(?:phase|phi)|phase(?![hlvk]1)|phi(?:ref|coa|orb)",
         "coa_phase",
         "coa_phase",
     ),
     Quantity("the angle of the nodes", r".*asc(?:ending)?node", "long_asc_nodes", "long_asc_nodes"),
     Quantity("an angle of an eccentric orbit", r"(?:mean|true|rel|ecc)[a-z]*ano|.*peri(?:astron|apsis)", "", ""),
-    Quantity("a tide", r"(?:d|delta|ln|log|log10)?lam(?:bda|t|[12])|.*(?:tidal|deformab)|tide", "lambda#", "lambda#"),
+    Quantity(
+        "a tide", r"(?:d|delta|ln|log|log10)?lam(?:bda|t|[12])|.*(?:tidal|deformab)|tide|dquadmon", "lambda#", "lambda#"
+    ),
     Quantity(
         "an eccentricity", r".*eccentr|(?:ln|log|log10)?ecc|e(?:\d+hz|[12]0|ref)?$", "eccentricity", "eccentricity"
     ),
