@@ -157,7 +157,7 @@ def test_a_changed_config_or_curve_is_refused(tmp_path, capfd):
     [
         ("bbh_optimized", {"bank.max_templates": 1e6, "tree.templates_per_cell": 2, "tree.max_cell_volume": 0.1}),
         ("bbh_centers", {"bank.seed": 5, "bank.coverage": 0.9, "bank.sources_share": 0, "waveform.f_ref": 30}),
-        ("bbh_centers", {"tree.split_depth": 5, "region.ns_spin": [0, 0.1]}),
+        ("bbh_centers", {"tree.split_depth": 5, "region.ns_spin": [0, 0.1], "bank.ignore_columns": "x"}),
     ],
 )
 def test_a_key_that_cannot_change_the_bank_leaves_a_finished_run_alone(request, tmp_path, capfd, fixture, keys):

@@ -9,6 +9,7 @@ def idle_keys(problem: Problem) -> set[str]:
     """Name the keys whose values make no difference to this problem's templates, given all the other keys."""
     config, region = problem.config, problem.ranges
     keys = {SIZE_LIMIT, "tree.split_depth"}
+    keys.add("bank.ignore_columns")  # if it changes the rows that are read, their checksum shows that
     if config.bank.placement == "centers":
         keys |= {"bank.seed", "bank.coverage"}  # only the closing check reads them
     else:
