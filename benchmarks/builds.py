@@ -82,11 +82,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
 
 
-def publish(name: str, text: str) -> None:
-    """Print a table, and put it between its two marks in the benchmark's page."""
+def publish(name: str, text: str, page: Path = PAGE) -> None:
+    """Print a table, and put it between its two marks in a page."""
     print(text, end="\n\n", flush=True)
     marks = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page, found = marks.subn(lambda match: f"{match[1]}{text}\n{match[2]}", PAGE.read_text())
+    updated, found = marks.subn(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text())
     if not found:
-        raise LookupError(f"{PAGE} has no place for {name}")
-    PAGE.write_text(page)
+        raise LookupError(f"{page} has no place for {name}")
+    page.write_text(updated)

@@ -1,136 +1,96 @@
-"""Run the peers and treebank one after another, score every bank on the same signals, and publish the result.
+"""Measure builders on regions, record them in `results.csv`, and redraw the tables and the figure from that file.
 
-    python benchmarks/compare.py [REGION...]
-
-With regions, it only prints their rows.
+Every bank is scored on the same signals. The rows that are not asked for stay as they are. A run that has finished
+in `benchmarks/work` is not repeated, so remove `benchmarks/work/treebank` after a change to treebank.
 """
 
+import argparse
 import json
-import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from importlib.metadata import version
 from pathlib import Path
 
 import h5py
 import peers
-from builds import PAGE, Build, build, config, median_build, publish, table, warm_up
-from matplotlib.figure import Figure
+import results
+from builds import PAGE, ROOT, Build, build, config, median_build, publish, warm_up
+from results import CENTERS, FIRST_RUN, TREEBANK, Result
 from timing import Timing, hardware
 
 from treebank.config.problem import load_problem
-from treebank.run.coverage import draw_signals, percent, score
+from treebank.run.coverage import draw_signals, score
 from treebank_core.space.binaries import Binaries
 from treebank_core.waves.templates import Templates
 
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
-FURTHER = ("tidal", "eccentric", "precessing", "higher-modes")
+FURTHER = ("non-spinning", "tidal", "eccentric", "precessing", "higher-modes")
 SIGNALS = 10_000
 SEED = 1
 # A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
-RUNS = {"bbh": 7, "light-bbh": 3, "bns": 3}
-
-
-@dataclass(frozen=True)
-class Entry:
-    region: str
-    builder: str
-    bank: Path
-    templates: int
-    cpu_seconds: float
-    memory_mb: float
-    load: float
+RUNS = {"bbh": 7, "light-bbh": 3, "bns": 3, "non-spinning": 3}
 
 
 def paper() -> Build:
     return build("paper", "--no-validate")
 
 
-def our_entries(regions: Sequence[str]) -> list[Entry]:
-    runs = (
-        []
-        if "o4" not in regions
-        else [
-            ("bbh", "first run", build("bbh", name="bbh-first", fresh=True)),
-            ("o4", "centers", paper()),
-        ]
-    )
-    # `bbh` goes last, just before the peers' runs on it, since a shared machine's speed drifts.
-    runs = [(region, "treebank", median_build(region, RUNS.get(region, 1))) for region in reversed(regions)] + runs
-    return [
-        Entry(region, label, run.folder / "bank.hdf", run.templates, *_costs(run.timing)) for region, label, run in runs
-    ]
+def measure(region: str, builders: Collection[str]) -> Iterator[Result]:
+    """Run those of `builders` that the benchmark has on a region."""
+    if TREEBANK in builders:
+        builds = {TREEBANK: median_build(region, RUNS.get(region, 1))}
+        if region == "bbh":
+            builds[FIRST_RUN] = build("bbh", name="bbh-first", fresh=True)
+        if region == "o4":
+            builds[CENTERS] = paper()
+        versions = f"gw-treebank {version('gw-treebank')} with lalsuite {version('lalsuite')}"
+        for label, built in builds.items():
+            yield scored(region, label, built.folder / "bank.hdf", built.timing, versions)
+    for run in peers.runs():
+        if run.region == region and run.peer in builders:
+            timing = peers.execute(run)
+            yield scored(region, run.label, run.bank, timing, " ".join(peers.PACKAGES[run.peer]))
 
 
-def _costs(timing: peers.Result | Timing) -> tuple[float, float, float]:
-    return timing.cpu_seconds, timing.peak_memory_mb, timing.load_average
-
-
-def coverage(entry: Entry) -> dict:
+def scored(region: str, builder: str, bank: Path, timing: Timing, versions: str) -> Result:
     """Score a bank, or recall its score. Every template's band follows the config, whoever placed it."""
-    record = entry.bank.with_name("score.json")
-    key = [SIGNALS, SEED, entry.bank.stat().st_mtime]
+    record = bank.with_name("score.json")
+    key = [SIGNALS, SEED, bank.stat().st_mtime]
+    with h5py.File(bank) as file:
+        binaries = Binaries.among(file)
     if not record.exists() or json.loads(record.read_text())["key"] != key:
-        problem = load_problem(config(entry.region))[0]
-        with h5py.File(entry.bank) as file:
-            templates = Templates.of(problem.model, Binaries.among(file))
+        problem = load_problem(config(region))[0]
+        templates = Templates.of(problem.model, binaries)
         figures = score(problem, templates, draw_signals(problem, SIGNALS, SEED), quiet=True).figures()
         record.write_text(json.dumps(figures | {"key": key}))
-    return json.loads(record.read_text())
+    figures = json.loads(record.read_text())
+    quality = figures["covered"], round(figures["worst"], 6)
+    costs = timing.cpu_seconds, timing.peak_memory_mb
+    return Result(region, builder, len(binaries), *quality, *costs, versions, hardware())
 
 
-def row(entry: Entry, entries: list[Entry]) -> list[str]:
-    ours = next(other for other in entries if other.region == entry.region and other.builder == "treebank")
-    figures = coverage(entry)
-    return [
-        f"`{entry.region}`",
-        f"**{entry.builder}**" if entry is ours else entry.builder,
-        f"{entry.templates:,}",
-        percent(figures["covered"]),
-        f"{figures['worst']:.3f}",
-        f"{entry.cpu_seconds:,.1f}",
-        f"{entry.cpu_seconds / ours.cpu_seconds:.3g}",
-        f"{entry.memory_mb:,.0f}",
-    ]
+def redraw() -> None:
+    recorded = results.read()
+    publish("peers", results.full_table(recorded))
+    publish("peers-win", results.wins(recorded))
+    publish("peers", results.short_table(recorded), ROOT / "README.md")
+    results.draw(recorded, PAGE.with_suffix(".png"))
 
 
-def draw(entries: list[Entry]) -> None:
-    figure = Figure(figsize=(9, 3.3), layout="constrained")
-    for axes, region in zip(figure.subplots(1, 2), REGIONS, strict=False):
-        shown = [entry for entry in entries if entry.region == region and entry.builder != "first run"]
-        for entry in shown:
-            color = "#1b6ca8" if entry.builder == "treebank" else "#666666"
-            label = f"{entry.builder}\n{entry.templates:,} cover {percent(coverage(entry)['covered'])}"
-            below = entry.builder in ("sbank", "treebank")
-            axes.plot(entry.cpu_seconds, entry.templates, "o", color=color, markersize=8)
-            axes.annotate(
-                label, (entry.cpu_seconds, entry.templates), (0, -8 if below else 8), textcoords="offset points",
-                ha="center", va="top" if below else "bottom", color=color, fontsize=8,
-            )  # fmt: skip
-        seconds, sizes = [entry.cpu_seconds for entry in shown], [entry.templates for entry in shown]
-        axes.set(title=region, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="templates")
-        axes.set(xlim=(min(seconds) / 3.5, max(seconds) * 3.5), ylim=(min(sizes) / 1.7, max(sizes) * 1.7))
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(PAGE.with_suffix(".png"), dpi=110)
-
-
-def compare(chosen: Sequence[str]) -> None:
-    regions = chosen or (*REGIONS, *FURTHER)
-    entries, results = our_entries(regions), peers.run_peers(regions)
-    entries += [Entry(r.region, r.peer, r.bank, r.templates, *_costs(r)) for r in results]
-    entries.sort(key=lambda entry: regions.index(entry.region))
-    header = ["region", "builder", "templates", "covered", "worst", "CPU s", "ratio", "MB"]
-    rows = table(header, (row(entry, entries) for entry in entries))
-    if chosen:
-        return print(rows, flush=True)
-    versions = {r.peer: r.version for r in results} | {each: version(each) for each in ("gw-treebank", "lalsuite")}
-    listed = ", ".join(f"{each} {number}" for each, number in versions.items())
-    loads = [entry.load for entry in entries]
-    publish("peers", f"{rows}\n\n{hardware()}; load average {min(loads):.1f} to {max(loads):.1f}. {listed}.")
-    return draw(entries)
+def main() -> None:
+    builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--builders", nargs="*", choices=builders, default=builders, help="all, unless given")
+    parser.add_argument("--regions", nargs="*", choices=regions, default=regions, help="all, unless given")
+    asked = parser.parse_args()
+    if set(asked.builders) - {TREEBANK}:
+        peers.prepare()
+    if TREEBANK in asked.builders:
+        warm_up()
+    for region in asked.regions:
+        for result in measure(region, asked.builders):
+            results.record(result)
+    redraw()
 
 
 if __name__ == "__main__":
-    peers.prepare()
-    warm_up()
-    compare(sys.argv[1:])
+    main()

@@ -1,8 +1,8 @@
 """Run the other bank builders on the benchmark regions, each with its best known settings.
 
-`python benchmarks/peers.py` installs them in an environment of their own and runs them one after another
-on one core. Each run leaves `bank.hdf` and `result.json` in `benchmarks/work/peers/<peer>-<region>/`, and
-is repeated only when its inputs or the peer's version change.
+`compare.py` has them installed in an environment of their own, and run one after another on one core. Each run leaves
+`bank.hdf` and `result.json` in a folder of `benchmarks/work/peers`, and is repeated only when its inputs or the peer's
+version change.
 
 Both stochastic peers maximize a match over a grid of time shifts. At the band's own sampling rate they
 understate matches and place about 1.7 times the templates. So they get a grid four times finer, and a
@@ -16,8 +16,8 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from math import ceil, floor
 from pathlib import Path
 from typing import Any
@@ -27,11 +27,12 @@ import lal
 import lal.series
 import numpy as np
 from igwn_ligolw import utils as ligolw_utils
-from timing import hardware, time_command
+from scipy.optimize import newton
+from timing import Timing, time_command
 
-from treebank.config.problem import load_problem
-from treebank_core.space.binaries import Binaries, chirp_time
-from treebank_core.space.coordinates import coordinates_to_binaries
+from treebank.config.problem import Problem, load_problem
+from treebank_core.arrays import Array
+from treebank_core.space.binaries import Binaries, chirp_mass, chirp_time
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import COA_PHASE, LONG_ASC_NODES
 
@@ -40,8 +41,9 @@ PSD_FILE = ROOT / "workflow/treebank/data/o4_psd.txt"
 WORK = ROOT / "benchmarks/work"
 VENV = WORK / "venv"
 
-BRUTE, SBANK, MANIFOLD = "pycbc_brute_bank", "sbank", "sgn-manifold"
-PACKAGES = {BRUTE: ("pycbc", "2.11.0"), SBANK: ("sbank", "1.0.6"), MANIFOLD: ("sgn-manifold", "0.6.2")}
+BRUTE, GEOMETRIC, SBANK, MANIFOLD = "pycbc_brute_bank", "pycbc_geom_nonspinbank", "sbank", "sgn-manifold"
+PYCBC = ("pycbc", "2.11.0")
+PACKAGES = {BRUTE: PYCBC, GEOMETRIC: PYCBC, SBANK: ("sbank", "1.0.6"), MANIFOLD: ("sgn-manifold", "0.6.2")}
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ BRUTE_SETTINGS = {
 }
 # Templates within this many seconds of a proposal's chirp time are matched against it.
 SBANK_NEIGHBORHOOD = {"bbh": 4, "light-bbh": 2}
-MANIFOLD_REGIONS = ("nsbh", "bbh", "light-bbh", "bns")
+SBANK_DEFAULT_THRESHOLD = 1000  # its own default, which covers more than a lower one, and takes longer
+MANIFOLD_REGIONS = ("bbh", "light-bbh", "bns")
 
 DEAF_PSD = 1e-30  # 1/Hz; 16 orders above the real noise, so these frequencies carry no weight
 RAW_BANK = "raw.h5"  # the bank as the peer writes it
@@ -80,27 +83,21 @@ class Run:
     region: str
     command: str
     files: dict[str, str] = field(default_factory=dict)
+    mode: str = ""  # tells a peer's runs on one region apart
+    after: "Run | None" = None  # the run whose bank this one improves, and whose cost it bears too
 
+    @property
+    def label(self) -> str:
+        return f"{self.peer} ({self.mode})" if self.mode else self.peer
 
-@dataclass(frozen=True)
-class Result:
-    """The contents of a run's `result.json`. `timing.Timing` explains the costs."""
-
-    peer: str
-    version: str
-    region: str
-    settings: dict[str, Any]
-    templates: int
-    cpu_seconds: float
-    wall_seconds: float
-    peak_memory_mb: float
-    load_average: float
-    hardware: str
+    @property
+    def folder(self) -> Path:
+        return WORK / "peers" / "-".join([self.peer, self.region, *self.mode.split()])
 
     @property
     def bank(self) -> Path:
-        """The bank, with a root dataset for each parameter and for f_lower."""
-        return _folder(self.peer, self.region) / "bank.hdf"
+        """The bank, with a root dataset for each parameter."""
+        return self.folder / "bank.hdf"
 
 
 def prepare() -> None:
@@ -109,10 +106,15 @@ def prepare() -> None:
     _require_fast_fft()
 
 
-def run_peers(regions: Collection[str]) -> list[Result]:
-    """Return the peers' results on some regions, after the runs that are missing or out of date. `prepare` first."""
-    runs = [*map(brute_run, BRUTE_SETTINGS), *map(sbank_run, SBANK_NEIGHBORHOOD), *map(manifold_run, MANIFOLD_REGIONS)]
-    return [execute(run) for run in runs if run.region in regions]
+def runs() -> list[Run]:
+    """Return every run of a peer that the benchmark has."""
+    return [
+        *map(brute_run, BRUTE_SETTINGS),
+        geometric_run("non-spinning"),
+        *map(sbank_run, SBANK_NEIGHBORHOOD),
+        replace(sbank_run("bbh", SBANK_DEFAULT_THRESHOLD), mode="longer"),
+        *(repaired(manifold_run(name)) for name in MANIFOLD_REGIONS),
+    ]
 
 
 def brute_run(name: str) -> Run:
@@ -121,7 +123,7 @@ def brute_run(name: str) -> Run:
     The priors are plain boxes, which is exact for these regions: their cuts remove nothing, and a proposal with
     mass1 < mass2 is a system of the region with its bodies swapped.
     """
-    problem, settings = load_problem(ROOT / f"configs/{name}.toml")[0], BRUTE_SETTINGS[name]
+    problem, settings = _problem(name), BRUTE_SETTINGS[name]
     model, region, corners = problem.model, problem.region, corner_binaries(problem.region)
     ranges = {key: (values.min(), values.max()) for key, values in model.completed(corners).columns.items()}
     ranges |= {"mass1": region.mass1, "mass2": region.mass2}
@@ -169,14 +171,28 @@ def sbank_run(name: str, threshold: int = 200) -> Run:
     return Run(SBANK, name, command)
 
 
+def geometric_run(name: str) -> Run:
+    """Set up `pycbc_geom_nonspinbank`, whose lattice follows the metric of TaylorF2 without spin."""
+    problem = _problem(name)
+    model, masses = problem.model, {"mass1": problem.region.mass1, "mass2": problem.region.mass2}
+    limits = " ".join(f"--min-{key} {low} --max-{key} {high}" for key, (low, high) in masses.items())
+    command = (
+        f"pycbc_geom_nonspinbank {limits} --psd-file psd.txt --output-file {RAW_BANK} --random-seed 1"
+        f" --min-match {problem.config.bank.minimal_match} --f-low {model.f_low} --f-upper {model.f_high}"
+        " --pn-order threePointFivePN --f0 70 --delta-f 0.05"
+    )
+    return Run(GEOMETRIC, name, command)
+
+
 def manifold_run(name: str) -> Run:
-    """Set up sgn-manifold's placement, without its separate repair step."""
+    """Set up sgn-manifold's staged placement, which starts from the range of chirp mass and so needs it tight."""
     region, waveform, minimal_match = _read_config(name)
+    lightest, heaviest = (chirp_mass(*masses) for masses in zip(region["mass1"], region["mass2"], strict=True))
     options = {
         "m1": region["mass1"],
         "m2": region["mass2"],
         "M": _total_mass(region),
-        "mc": region.get("chirp_mass", [0.0, region["total_mass"][1]]),
+        "mc": [floor(lightest * 1e4) / 1e4, ceil(heaviest * 1e4) / 1e4],
         "q": region["mass_ratio"],
         "chi": region["bh_spin"],
         "ns-mass": [0.0, region["ns_max_mass"]],
@@ -188,59 +204,57 @@ def manifold_run(name: str) -> Run:
         "instrument": "L1",
         "mm": round(1 - minimal_match, 6),
         "reuse-g-mm": 0.1,
-        "min-coord-vol": 1e-4,
-        "min-depth": 7,
-        "max-num-templates": 1,
-        "trim": True,
+        "processes": 1,
     }
     text = "".join(f"{key}: {json.dumps(value)}\n" for key, value in options.items())
-    command = f"sgn-manifold-cbc-bank --yaml bank.yaml --output-h5 {RAW_BANK}"
-    return Run(MANIFOLD, name, command, {"bank.yaml": text})
+    command = f"sgn-manifold-cbc-bank-staged --yaml bank.yaml --output-h5 {RAW_BANK}"
+    return Run(MANIFOLD, name, command, {"bank.yaml": text}, mode="unrepaired")
 
 
-def execute(run: Run) -> Result:
+def repaired(placed: Run) -> Run:
+    """Set up the step with which sgn-manifold's tutorial goes on: it splits the cells in which it finds a miss."""
+    _, _, minimal_match = _read_config(placed.region)
+    command = (
+        f"sgn-manifold-cbc-bank-check-coverage --bank ../{placed.folder.name}/{RAW_BANK} --output-bank {RAW_BANK}"
+        f" --target-match {minimal_match} --processes 1 --seed 1"
+    )
+    return Run(MANIFOLD, placed.region, command, after=placed)
+
+
+def execute(run: Run) -> Timing:
     """Time `run` and convert its bank, unless the same run has already finished."""
-    folder = _folder(run.peer, run.region)
-    record = folder / "result.json"
+    earlier = execute(run.after) if run.after else None
+    folder, record = run.folder, run.folder / "result.json"
     _, version = PACKAGES[run.peer]
-    _, waveform, _ = _read_config(run.region)
+    f_high = _problem(run.region).model.f_high
     settings = {
         "command": run.command,
         "files": run.files,
-        "f_high": waveform["f_high"],
+        "f_high": f_high,
         "psd_sha256": hashlib.sha256(np.loadtxt(PSD_FILE).tobytes()).hexdigest(),
     }
-    if record.exists():
-        result = Result(**json.loads(record.read_text()))
-        if (result.version, result.settings) == (version, settings) and result.bank.exists():
-            return result
-
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    _write_noise(folder, waveform["f_high"])
-    for name, text in run.files.items():
-        (folder / name).write_text(text)
-
-    print(f"Running {run.peer} on {run.region}", file=sys.stderr)
-    program, *arguments = shlex.split(run.command)
-    timing = time_command([VENV / "bin" / program, *arguments], cwd=folder, log=folder / "log.txt")
-    result = Result(
-        peer=run.peer,
-        version=version,
-        region=run.region,
-        settings=settings,
-        templates=_convert_bank(run.peer, folder, waveform["f_low"]),
-        hardware=hardware(),
-        **asdict(timing),
-    )
-    partial = record.with_suffix(".partial")
-    partial.write_text(json.dumps(asdict(result), indent=2) + "\n")
-    partial.replace(record)
-    return result
+    inputs = {"version": version, "settings": settings}
+    kept = json.loads(record.read_text()) if record.exists() else {}
+    if {key: kept.get(key) for key in inputs} != inputs:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        _write_noise(folder, f_high)
+        for name, text in run.files.items():
+            (folder / name).write_text(text)
+        print(f"Running {run.label} on {run.region}", file=sys.stderr)
+        program, *arguments = shlex.split(run.command)
+        kept = inputs | asdict(time_command([VENV / "bin" / program, *arguments], cwd=folder, log=folder / "log.txt"))
+        partial = record.with_suffix(".partial")
+        partial.write_text(json.dumps(kept, indent=2) + "\n")
+        partial.replace(record)
+    if not run.bank.exists():
+        _convert_bank(run)
+    timing = Timing(*(kept[each.name] for each in fields(Timing)))
+    return earlier.then(timing) if earlier else timing
 
 
-def _folder(peer: str, region: str) -> Path:
-    return WORK / "peers" / f"{peer}-{region}"
+def _problem(name: str) -> Problem:
+    return load_problem(ROOT / f"configs/{name}.toml")[0]
 
 
 def _read_config(name: str) -> tuple[dict[str, Any], dict[str, Any], float]:
@@ -257,7 +271,7 @@ def _total_mass(region: Mapping[str, Any]) -> list[float]:
 
 def _install() -> None:
     """Install the peers in their own environment, unless these versions are there."""
-    requirements = [f"{package}=={version}" for package, version in PACKAGES.values()]
+    requirements = [f"{package}=={version}" for package, version in dict(PACKAGES.values()).items()]
     stamp = VENV / "installed.txt"
     if stamp.exists() and stamp.read_text().split() == requirements:
         return
@@ -286,24 +300,24 @@ def _write_noise(folder: Path, f_high: float) -> None:
     ligolw_utils.write_filename(lal.series.make_psd_xmldoc({"L1": series}), str(folder / "psd.xml.gz"))
 
 
-def _convert_bank(peer: str, folder: Path, f_low: float) -> int:
-    """Write the peer's templates to `bank.hdf`, heavier body first, and return their number."""
-    with h5py.File(folder / RAW_BANK) as raw:
-        if peer == MANIFOLD:  # a template is the center of a cell in (log10 mass1, log10 mass2, chi_eff)
-            binaries = coordinates_to_binaries((raw["mins"][:] + raw["maxes"][:]) / 2)
-            f_lower = raw["flow"][:]
+def staged_binaries(centers: Array) -> Binaries:
+    """Return the binaries at (N, 3) points of (log10 chirp mass, log10 mass2, chi_eff), with both spins chi_eff."""
+    chirp, mass2, spin = 10 ** centers[:, 0], 10 ** centers[:, 1], centers[:, 2]
+    log_mass1 = newton(lambda guess: np.log(chirp_mass(np.exp(guess), mass2) / chirp), np.log(chirp), tol=1e-12)
+    return Binaries.of(np.exp(log_mass1), mass2, spin1z=spin, spin2z=spin)
+
+
+def _convert_bank(run: Run) -> None:
+    """Write the peer's templates to `bank.hdf`, heavier body first."""
+    with h5py.File(run.folder / RAW_BANK) as raw:
+        if run.peer == MANIFOLD:  # a template is the center of a cell
+            binaries = staged_binaries((raw["mins"][:] + raw["maxes"][:]) / 2)
         else:
-            binaries = Binaries.among(raw).heavier_first().trimmed()
-            f_lower = np.full(len(binaries), f_low)
-    columns = binaries.columns | {"f_lower": f_lower}
-    with h5py.File(folder / "bank.hdf", "w") as bank:
+            binaries = Binaries.among(raw)
+    columns = binaries.heavier_first().trimmed().columns
+    partial = run.bank.with_suffix(".partial")
+    with h5py.File(partial, "w") as bank:
         bank.attrs["parameters"] = list(columns)
         for key, values in columns.items():
             bank[key] = values.astype(np.float64)
-    return len(binaries)
-
-
-if __name__ == "__main__":
-    prepare()
-    for row in run_peers(sys.argv[1:] or {*BRUTE_SETTINGS, *MANIFOLD_REGIONS}):
-        print(f"{row.peer:17} {row.region:10} {row.templates:7,} templates {row.cpu_seconds:7.1f} CPU-s")
+    partial.replace(run.bank)

@@ -30,6 +30,13 @@ class Timing:
     peak_memory_mb: float  # resident set of the largest process, in units of 10^6 bytes
     load_average: float  # the machine's one-minute load, averaged over the run; near 1 if otherwise idle
 
+    def then(self, later: "Timing") -> "Timing":
+        """Return the cost of this command followed by another."""
+        wall = self.wall_seconds + later.wall_seconds
+        load = (self.load_average * self.wall_seconds + later.load_average * later.wall_seconds) / wall
+        cpu = round(self.cpu_seconds + later.cpu_seconds, 2)
+        return Timing(cpu, wall, max(self.peak_memory_mb, later.peak_memory_mb), load)
+
 
 def time_command(
     command: Sequence[str | Path], *, cwd: Path, log: Path, env: Mapping[str, str] | None = None, cores: int = 1
