@@ -12,7 +12,7 @@ from conftest import ROOT
 LAYERS = [
     *(
         f"treebank_core.{name}"
-        for name in ("arrays", "compiled", "space", "waves", "matching", "tree", "placement", "uses")
+        for name in ("arrays", "compiled", "space", "waves", "matching", "tree", "measuring", "placement", "uses")
     ),
     *(
         f"treebank.{name}"

@@ -14,8 +14,9 @@ from ..arrays import Array
 from ..space.binaries import Binaries
 from ..waves.comb import Comb
 from ..waves.duration import durations
+from ..waves.models import is_smooth
 from ..waves.templates import Templates
-from ..waves.waveform import SignalModel, is_smooth
+from ..waves.waveform import SignalModel
 from .likeness import POWER, likeness, widths
 from .overlaps import ERRORS_ABOVE, ERRORS_BELOW, Overlaps
 from .recovery import REACH_CYCLES, Recovery, within_reach

@@ -1,23 +1,29 @@
 """Fitting factors: each signal's best match over a whole bank, from LALSimulation's waveforms.
 
-There are two searches. The one for waveforms with a smooth amplitude and phase is far the faster, and is exact for good
-matches. The other takes any waveforms, and any signal that the first has matched poorly.
+There are three searches. The one for waveforms with a smooth amplitude and phase is far the fastest, and is exact for
+good matches. Another takes any waveforms, and any signal that the first has matched poorly. The third takes the
+heaviest binaries, whose waveforms stop abruptly while they are still loud.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..space.binaries import Binaries
+from ..waves.models import end_frequency, is_smooth
 from ..waves.templates import Templates
-from ..waves.waveform import SignalModel, is_smooth
+from ..waves.waveform import SignalModel
 from .any_search import TOLERANCE, AnySearch
 from .recovery import Recovery, Spread
+from .ringdown_search import ringdown_search
 from .smooth_search import smooth_search
 
-_POOR = 0.85  # the first search overlooks the best template of some matches under 0.8
+POOR = 0.85  # the first search overlooks the best template of some matches under 0.8
+_RINGDOWN_ONLY = 4.0  # a waveform that stops under so many times f_low has next to no inspiral in the band
 _SMOOTH_BLOCK = 25_000  # signals
 _FIRST_LOOK = 0.7  # of a smooth signal's share of the progress; the rest waits until its match is known to be good
 
@@ -28,26 +34,70 @@ def fitting_factors(
     signals: Binaries,
     advance: Callable[[float], None] = lambda signals_done: None,
     *,
+    required: ArrayLike = 0.97,
     spread: Spread = map,
     poor_too: bool = True,
 ) -> Recovery:
-    """Recover signals, which `model` makes, with templates whose bands lie within the model's.
+    """Find each signal's best template and its match.
 
-    `advance` is told of each share of the work, counted in signals. Without `poor_too`, a smooth signal's poor
-    fitting factor is a real match, but another template's may be higher. That is enough to count misses, and quicker.
+    Parameters
+    ----------
+    model
+        Makes the signals, and gives the noise and the band. The templates' bands lie within that.
+    templates
+        One that has no waveform in its band matches nothing.
+    signals
+        One that has no waveform in the band gets a fitting factor of zero.
+    advance
+        Is told of each share of the work, counted in signals.
+    required
+        The match that a signal, or each signal, is to reach. One that does not is sought again far more widely.
+    spread
+        Runs batches of signals, here or in other processes.
+    poor_too
+        Without it, a smooth signal's fitting factor under `POOR` is a real match, but another template's may be higher.
     """
+    recovery = replace(Recovery.blank(len(signals)), fitting_factor=np.zeros(len(signals)))
+    made = np.flatnonzero(templates.can_be_made())
+    heard = np.flatnonzero(model.has_signal(signals) & bool(len(made)))
+    if len(heard) < len(signals):
+        advance(len(signals) - len(heard))
+    if len(heard):
+        bank = templates if len(made) == len(templates) else templates.select(made)
+        required = np.broadcast_to(required, len(signals))[heard]
+        found = _search(model, bank, signals[heard], required, advance, spread, poor_too)
+        recovery.put(heard, replace(found, template=made[found.template]))
+    return recovery
+
+
+def _search(
+    model: SignalModel,
+    templates: Templates,
+    signals: Binaries,
+    required: Array,
+    advance: Callable[[float], None],
+    spread: Spread,
+    poor_too: bool,
+) -> Recovery:
     recovery = Recovery.blank(len(signals))
-    smooth = is_smooth(model.approximant, signals) & templates.are_smooth()
+    ringdown = end_frequency(model.approximant, signals) < min(_RINGDOWN_ONLY * model.f_low, model.f_high)
+    smooth = is_smooth(model.approximant, signals) & templates.are_smooth() & ~ringdown
     rows = np.flatnonzero(smooth)[np.argsort(signals.chirp_mass[smooth], kind="stable")]
     blocks = [rows[start : start + _SMOOTH_BLOCK] for start in range(0, len(rows), _SMOOTH_BLOCK)]
     if len(blocks) == 1:
-        recovery.put(rows, smooth_search(model, templates, signals[rows], lambda done: advance(_FIRST_LOOK * done)))
+        found = smooth_search(model, templates, signals[rows], required[rows], lambda done: advance(_FIRST_LOOK * done))
+        recovery.put(rows, found)
     elif blocks:
-        for block, found in zip(blocks, spread(partial(_smooth, model, templates, signals), blocks), strict=True):
+        search_smooth = partial(_smooth, model, templates, signals, required)
+        for block, found in zip(blocks, spread(search_smooth, blocks), strict=True):
             recovery.put(block, found)
             advance(_FIRST_LOOK * len(block))
 
-    left = ~smooth | (poor_too & (recovery.fitting_factor < _POOR))
+    ringdown |= smooth & (recovery.fitting_factor < 0)
+    if ringdown.any():
+        recovery.put(ringdown, ringdown_search(model, templates, signals[ringdown]))
+
+    left = ~ringdown & (~smooth | (poor_too & (recovery.fitting_factor < POOR)))
     owed = np.where(smooth, 1 - _FIRST_LOOK, 1.0)
     if not left.all():
         advance(owed[~left].sum())
@@ -61,5 +111,5 @@ def fitting_factors(
     return recovery
 
 
-def _smooth(model: SignalModel, templates: Templates, signals: Binaries, rows: Array) -> Recovery:
-    return smooth_search(model, templates, signals[rows])
+def _smooth(model: SignalModel, templates: Templates, signals: Binaries, required: Array, rows: Array) -> Recovery:
+    return smooth_search(model, templates, signals[rows], required[rows])

@@ -55,7 +55,7 @@ def band_filters(waves: Array, grid: Grid, f_start: Array, f_end: Array | None =
 def compact(waves: Array, reference_phase: Array) -> Array:
     """Return float32 waves of order one. Only differences of phase matter, so a common one is taken off."""
     result = np.empty(waves.shape, np.float32)
-    result[:, 0] = waves[:, 0] / waves[:, 0].max(axis=1, keepdims=True)
+    result[:, 0] = waves[:, 0] / (waves[:, 0].max(axis=1, keepdims=True) + 1e-300)
     result[:, 1] = waves[:, 1] - reference_phase
     return result
 

@@ -20,11 +20,15 @@ from .recovery import Recovery, within_reach
 from .search import Effort, Index
 from .surrogate import Fitter
 
-# Among the heaviest systems, the distance to a template can be many times its mismatch; hence the long reach.
-_THOROUGH = Effort(kept=6, most_tries=200, slack=3.0, reach=0.3, horizon=1e12)
+# Among the heaviest systems, the distance to a template can be many times its mismatch. So the nearest templates are
+# tried however far they are, and for a signal that they miss, ten times as many.
+_THOROUGH = Effort(kept=6, most_tries=200, slack=1e12, reach=0.1, horizon=1e12)
+_WIDE = replace(_THOROUGH, most_tries=2000)
+_LOUD_END = 2e-4  # of a signal's squared SNR in the last interval of its waveform; a match may be off by about as much
+_FEWEST_NODES = 32  # at which a waveform must be heard, for its end to be resolved
 _SHORTLIST_TOLERANCE = 2e-4
 _CONTENDER = 0.004  # a shortlisted template this close to the best may yet win on the fine grid
-_NEIGHBORS = 8  # templates on either side in chirp mass that are tried however far they are
+_NEIGHBORS = 64  # templates on either side in chirp mass that are tried however far they are
 _TEMPLATE_BLOCK = 100_000
 _END_WIDTH = 0.25  # in ln f_final; templates that end further apart are searched on grids of their own
 _BLOCK_STARTS = 0.2  # the span of a block in ln f_lower; one projection cannot serve bands that differ by more
@@ -35,9 +39,14 @@ def smooth_search(
     model: SignalModel,
     templates: Templates,
     signals: Binaries,
+    required: Array,
     advance: Callable[[float], None] = lambda signals_done: None,
 ) -> Recovery:
-    """Recover as many signals as fit in memory. `advance` is told of each share of the work, counted in signals."""
+    """Recover as many signals as fit in memory. `advance` is told of each share of the work, counted in signals.
+
+    A signal that misses its `required` match is sought more widely. One that ends too abruptly for the grid is not
+    sought at all, and its fitting factor is left negative.
+    """
     grid, recovery = model.grid(fine=True), Recovery.blank(len(signals))
     seen, signals, templates = (
         _seen(signals),
@@ -45,20 +54,31 @@ def smooth_search(
         replace(templates, binaries=_face_on(templates.binaries)),
     )
     waves, groups = model.waves(signals, grid), sorted(_alike(templates, model.f_high), key=len, reverse=True)
+    unresolved = _ends_abruptly(waves, grid)
+    required = np.where(unresolved, 0, required)
     for rows in groups:
         bank = _Bank.of(model, templates, rows, len(signals))
         ends_early = bank.model.f_high < model.f_high
         own = model.waves(signals, bank.grid) if ends_early else waves
-        shortlist = bank.shortlist(signals.chirp_mass, own, lambda n: advance(n / len(groups)))
+        shortlist = bank.shortlist(signals.chirp_mass, own, required, lambda n: advance(n / len(groups)))
         found, best = bank.best_of(own, *shortlist, to_beat=recovery.fitting_factor)
         if ends_early:
             above = _power(waves, grid, np.array([bank.model.f_high])) / _power(waves, grid, templates.f_lower[best])
             found *= np.sqrt(np.maximum(1 - above, 0))
         better = found > recovery.fitting_factor
         recovery.fitting_factor[better], recovery.template[better] = found[better], best[better]
+    recovery.fitting_factor[unresolved] = -1
     whole = _power(waves, grid, grid.frequency[:1])
     in_band = np.sqrt(np.minimum(_power(waves, grid, templates.f_lower[recovery.template]) / whole, 1))
     return replace(recovery, snr_in_band=in_band, loudness=model.loudness(whole) * seen)
+
+
+def _ends_abruptly(waves: Array, grid: Grid) -> Array:
+    """Tell which waves stop within the band, either while they are loud or after a few nodes."""
+    power = waves[:, 0] ** 2 * grid.positive_weights(grid.frequency[:1])
+    heard = np.count_nonzero(waves[:, 0], axis=1)
+    is_loud = power[np.arange(len(waves)), heard - 1] > _LOUD_END * power.sum(axis=1)
+    return (heard < len(grid.frequency)) & (is_loud | (heard < _FEWEST_NODES))
 
 
 def _face_on(binaries: Binaries) -> Binaries:
@@ -113,7 +133,9 @@ class _Bank:
         known = model.waves(own.binaries, grid) if 2 * len(templates) <= signals else None
         return cls(model, grid, rows[order], own.binaries, chirp[order], own.f_lower, own.f_final, known)
 
-    def shortlist(self, chirp: Array, waves: Array, advance: Callable[[float], None]) -> tuple[Array, Array]:
+    def shortlist(
+        self, chirp: Array, waves: Array, required: Array, advance: Callable[[float], None]
+    ) -> tuple[Array, Array]:
         """Return the best few templates of each signal on the coarse grid, and their mismatches."""
         first, last = within_reach(self.model, self.chirp, chirp, _NEIGHBORS)
         size = len(self.chirp) + 1
@@ -126,7 +148,11 @@ class _Bank:
             rows = np.flatnonzero((first <= block[-1]) & (last > block[0]))
             reference = self.model.waves(self.binaries[block[[len(block) // 2]]], grid)[0, 1]
             index = Index.over(self._coarse_waves(block, grid, reference), grid, self.f_start[block], self.f_end[block])
-            found, found_mismatches = index.nearest(compact(waves[rows, :, ::FINE], reference), _THOROUGH)
+            coarse = compact(waves[rows, :, ::FINE], reference)
+            found, found_mismatches = index.nearest(coarse, _THOROUGH)
+            best_yet = 1 - np.minimum(found_mismatches[:, 0], mismatches[rows, 0])
+            missed = best_yet < required[rows] + _CONTENDER
+            found[missed], found_mismatches[missed] = index.nearest(coarse[missed], _WIDE)
             both = np.hstack([mismatches[rows], np.where(found < 0, 2.0, found_mismatches)])
             best = np.argsort(both, axis=1, kind="stable")[:, : _THOROUGH.kept]
             mismatches[rows] = np.take_along_axis(both, best, axis=1)

@@ -112,7 +112,7 @@ class Fitter:
     def _normalized(self, binaries: Binaries, waves: Array) -> tuple[Array, Array]:
         """Return a copy of real waves with unit norm, and the weights of each one's band."""
         waves, weights = waves.copy(), self.grid.positive_weights(self.model.rough_start(binaries.chirp_mass))
-        waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0))[:, None]
+        waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0) + 1e-300)[:, None]
         waves[:, 1] -= self.reference_phase
         return waves, weights
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.search import Effort
+from ..measuring.promise import BOUNDARY
 from .draft import Draft
 from .holes import fill_holes, hunt
 from .relax import Goal, births, deaths, follow_pulls, survey
-from .tiles import BOUNDARY
 from .training import EVEN_SHARES
 
 _FEWEST_SIGNALS = 4000
@@ -56,8 +56,8 @@ def anneal(draft: Draft, goal: Goal, deepest: float) -> tuple[Array, bool]:
     return shares, hunting
 
 
-def close(draft: Draft, goal: Goal, shares: Array, *, moving: bool) -> Array:
-    """Go on in short strides until a large draw meets the goal. Returns that draw's rates of misses."""
+def close(draft: Draft, goal: Goal, shares: Array, *, moving: bool) -> None:
+    """Go on in short strides until a large draw meets the goal."""
     schedule, promised = draft.schedule, np.arange(len(shares)) < BOUNDARY
     counts = shares * schedule.signals_per_template[1] * draft.size + _FEWEST_SIGNALS
     counts[promised] = np.maximum(counts, CLOSING_MISSES / goal.miss_rates)[promised]
@@ -70,7 +70,6 @@ def close(draft: Draft, goal: Goal, shares: Array, *, moving: bool) -> Array:
             follow_pulls(draft, goal, found, 0.7 * schedule.strides[1])
         aim = goal.miss_rates * 0.75**haste * 0.95 ** (haste * step)
         draft.add(births(draft, found, aim), schedule.birth_spacing * goal.mismatch)
-    return found.misses / found.signals
 
 
 def _between(ends: tuple[float, float], progress: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.search import Effort
+from ..measuring.promise import FLOOR
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from .anneal import anneal, close, scatter
@@ -14,7 +15,7 @@ from .favor import NO_OFFER, Demand, Offer, favor
 from .holes import fill_holes
 from .lattice import Section, lay_lattice
 from .relax import Goal, with_shortcuts
-from .tiles import FLOOR, HALO, Tile
+from .tiles import HALO, Tile
 from .training import EVEN_SHARES
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
@@ -33,7 +34,6 @@ class Placement:
 
     binaries: Binaries  # the new templates
     f_lower: Array  # (N,): where they start, in Hz
-    miss_rates: Array  # the share of each population's stand-in signals that they last missed
     offer: Offer = NO_OFFER  # further ones, for the likely sources
 
 
@@ -60,14 +60,14 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     goal = with_shortcuts(draft, replace(goal, mismatch=mismatch - margin))
     deepest = mismatch + _hole_depth(errors)
     shares, holey = anneal(draft, goal, deepest)
-    miss_rates = close(draft, replace(goal, sure=0.0), shares, moving=not holey)
+    close(draft, replace(goal, sure=0.0), shares, moving=not holey)
     if halo:
         draft.confine(tile)
         _withdraw(draft, mismatch)
     draft.remove_twins(_TWINS * mismatch)
     binaries = _finished(draft, mismatch, deepest)
     offer = favor(draft, demand, mismatch) if demand else NO_OFFER
-    return Placement(binaries, tile.model.start_frequency(binaries), miss_rates, offer)
+    return Placement(binaries, tile.model.start_frequency(binaries), offer)
 
 
 def cover_holes(tile: Tile, fixed: Templates, rng: np.random.Generator) -> Binaries:

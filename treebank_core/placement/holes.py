@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.search import Effort
+from ..measuring.promise import BOUNDARY
 from .draft import Draft
 from .family import Search
-from .tiles import BOUNDARY
 
 _SHARES = np.array([0.05, 0.15, 0.7, 0.1])  # mostly on the boundary, where thin tips of the signal space end
 _CLIMBERS_PER_TEMPLATE = 0.4

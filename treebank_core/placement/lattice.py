@@ -12,12 +12,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.search import Effort
+from ..measuring.promise import TEMPLATE_DENSITY
 from .anneal import CLOSING_MISSES, anneal, scatter
 from .draft import Draft
 from .family import Search
 from .relax import Goal, survey, with_shortcuts
 from .schedule import Schedule
-from .tiles import TEMPLATE_DENSITY
 from .training import EVEN_SHARES, Stream
 
 _SECTION = Schedule(

@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import loops
 from ..matching.search import Effort
+from ..measuring.promise import BOUNDARY
 from .draft import Draft
-from .tiles import BOUNDARY
 from .training import EVEN_SHARES
 
 # A signal's *load* is its mismatch over the one allowed. The pull grows by a factor e with each _SOFTNESS of load,

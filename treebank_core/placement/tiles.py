@@ -7,18 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.recovery import chirp_mass_reach
+from ..measuring.promise import Promise, draw_signals
 from ..space.binaries import Binaries
 from ..space.cubes import chirp_mass_range
 from ..space.region import Region
-from ..space.signals import by_template_density, on_boundary, uniform_in_log_mass
 from ..tree.growth import Cells
 from ..waves.waveform import SignalModel
 from .effective_chirp import template_radius
 from .walls import Walls
-
-LOG_MASS, TEMPLATE_DENSITY, BOUNDARY = range(3)
-POPULATIONS = ("log_mass", "template_density", "boundary")
-FLOOR = 0.04  # no signal may fall further than this under the minimal match
 
 # A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
 _REACH, _ORIENTED_REACH = 7, 30
@@ -41,6 +37,11 @@ class Tile:
     effort: float = 1.0
     leads: bool = False  # whether it is covered before the tiles beyond its ends
     other_zones: tuple[Walls, ...] = ()  # around those that are cut into tiles too
+
+    @property
+    def promise(self) -> Promise:
+        """What its templates must achieve."""
+        return Promise(self.minimal_match, self.coverage)
 
     @property
     def relaxing(self) -> float:
@@ -81,9 +82,7 @@ class Tile:
 
     def draw_around(self, population: int, count: int, rng: np.random.Generator) -> Binaries:
         """Draw signals from the tile's whole region, whatever the walls."""
-        if population == TEMPLATE_DENSITY:
-            return by_template_density(self.region, self.density.bounds, self.density.estimate, count, rng)
-        return (uniform_in_log_mass if population == LOG_MASS else on_boundary)(self.region, count, rng)
+        return draw_signals(self.region, self.density, population, count, rng)
 
     def within(self, draw: Callable[[int], Binaries], count: int) -> Binaries:
         """Draw until so many binaries are within the walls, or it seems that they never will be."""

@@ -13,13 +13,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import loops
+from ..measuring.promise import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY
 from ..space.binaries import Binaries
 from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS, OTHER_AXES, RATIO_AXIS
 from ..space.signals import by_template_density, to_boundary
 from ..tree.assign import assign_cells
 from ..tree.growth import NO_CELL
-from .tiles import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY, Tile
+from .tiles import Tile
 from .walls import Walls
 
 BY_CELL = 3

@@ -15,8 +15,9 @@ from ..matching.search import Effort, Index
 from ..matching.surrogate import Fitter
 from ..space.binaries import Binaries
 from ..waves.comb import Comb
+from ..waves.models import is_smooth
 from ..waves.templates import Templates
-from ..waves.waveform import SignalModel, is_smooth
+from ..waves.waveform import SignalModel
 
 RIVALS = 128  # of a template, itself among them
 _FOR_SOURCES = Effort(kept=1, most_tries=16, slack=2.0, reach=0.04, horizon=1e12)

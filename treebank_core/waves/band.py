@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import Binaries
-from .duration import has_merger, isco_frequency
+from .duration import isco_frequency
+from .models import has_merger
 from .sensitivity import NoiseCurve
 from .waveform import SignalModel
 

@@ -1,11 +1,12 @@
 """How long a template lasts, as PyCBC counts it, and the frequency from which it lasts a given time.
 
 PyCBC gives TaylorF2 the 3.5PN chirp time without spins, and IMRPhenomD 1.1 times `SimIMRPhenomDChirpTime`. Either
-turns negative for a heavy binary that is near its merger at the start, and a 1PN formula then stands in.
+turns negative for a heavy binary that is near its merger at the start, and a 1PN formula then stands in. With higher
+modes it counts from where the highest of them reaches `f_lower`: for IMRPhenomXHM, from half that frequency.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import lal
 import lalsimulation
@@ -14,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
+from .models import has_merger, highest_harmonic
 
 _MARGIN = 1.1  # PyCBC's, on IMRPhenomD's time
 # A call of LALSimulation for each of millions of templates would take longer than placing them. Up to this orbital
@@ -26,11 +28,6 @@ _SOLVED = 1e-7  # in ln frequency
 _MOST_STEPS = 60
 
 
-def has_merger(approximant: str) -> bool:
-    """Tell a model with a merger and a ringdown from a post-Newtonian inspiral."""
-    return not approximant.startswith(("Taylor", "SpinTaylor", "Eccentric", "SPAtmplt"))
-
-
 def isco_frequency(binaries: Binaries) -> Array:
     """Return the wave's frequency in Hz at the innermost stable orbit, where an inspiral ends unless told otherwise."""
     return 1 / (6**1.5 * np.pi * _total_seconds(binaries))
@@ -38,11 +35,12 @@ def isco_frequency(binaries: Binaries) -> Array:
 
 def durations(approximant: str, binaries: Binaries, f_lower: Array) -> Array:
     """Return each template's duration in seconds from `f_lower`, which is always positive."""
-    return made_positive(pycbc_durations(approximant, binaries, f_lower), binaries, f_lower)
+    return made_positive(approximant, pycbc_durations(approximant, binaries, f_lower), binaries, f_lower)
 
 
 def pycbc_durations(approximant: str, binaries: Binaries, f_lower: Array) -> Array:
     """Return PyCBC's duration for IMRPhenomD if the model has a merger, and else for TaylorF2. It may be negative."""
+    f_lower = _of_quadrupole(approximant, f_lower)
     speed = np.cbrt(np.pi * _total_seconds(binaries) * f_lower)
     newtonian = chirp_time(binaries.chirp_mass, f_lower)
     if not has_merger(approximant):
@@ -62,9 +60,9 @@ def pycbc_durations(approximant: str, binaries: Binaries, f_lower: Array) -> Arr
     return seconds
 
 
-def made_positive(seconds: Array, binaries: Binaries, f_lower: Array) -> Array:
+def made_positive(approximant: str, seconds: Array, binaries: Binaries, f_lower: Array) -> Array:
     """Replace the durations that are not positive."""
-    return np.where(seconds > 0, seconds, _first_order(binaries, f_lower))
+    return np.where(seconds > 0, seconds, _first_order(approximant, binaries, f_lower))
 
 
 def frequency_for(approximant: str, binaries: Binaries, seconds: float, f_low: float, f_high: float) -> Array:
@@ -74,11 +72,11 @@ def frequency_for(approximant: str, binaries: Binaries, seconds: float, f_low: f
     """
     wanted, low = seconds * (1 - INTERPOLATION_ERROR), np.full(len(binaries), float(f_low))
     signed = pycbc_durations(approximant, binaries, low)
-    whole = made_positive(signed, binaries, low)
+    whole = made_positive(approximant, signed, binaries, low)
     frequency = low * (whole / wanted) ** (3 / 8)
     for rows, lasting in (
-        (signed > wanted, lambda some, start: pycbc_durations(approximant, some, start)),
-        ((signed <= 0) & (whole > wanted), _first_order),
+        (signed > wanted, partial(pycbc_durations, approximant)),
+        ((signed <= 0) & (whole > wanted), partial(_first_order, approximant)),
     ):
         frequency[rows] = _solve(lasting, binaries[rows], wanted, f_low, frequency[rows], f_high)
     return frequency
@@ -115,9 +113,14 @@ def _total_seconds(binaries: Binaries) -> Array:
     return binaries.total_mass * SOLAR_MASS_SECONDS
 
 
-def _first_order(binaries: Binaries, f_lower: Array) -> Array:
+def _of_quadrupole(approximant: str, f_lower: Array) -> Array:
+    """Return the dominant mode's frequency at the moment when a model's highest mode reaches `f_lower`."""
+    return f_lower * (2 / highest_harmonic(approximant))
+
+
+def _first_order(approximant: str, binaries: Binaries, f_lower: Array) -> Array:
     """Return the chirp time with its 1PN term, plus 200 M for merger and ringdown."""
-    total = _total_seconds(binaries)
+    total, f_lower = _total_seconds(binaries), _of_quadrupole(approximant, f_lower)
     correction = (743 / 252 + 11 / 3 * binaries.symmetric_ratio) * (np.pi * total * f_lower) ** (2 / 3)
     return chirp_time(binaries.chirp_mass, f_lower) * (1 + correction) + 200 * total
 

@@ -47,7 +47,7 @@ class DurationTable:
             values[:, rows] = [map_coordinates(table, places, order=1, mode="nearest") for table in tables]
         level, f_lower = values
         signed = (np.sinh(level + shift) * _MERGER * binaries.total_mass for shift in {-doubt, 0.0, doubt})
-        return [made_positive(seconds, binaries, f_lower) for seconds in signed]
+        return [made_positive(self.model.approximant, seconds, binaries, f_lower) for seconds in signed]
 
     @cached_property
     def _chart(self) -> Chart:

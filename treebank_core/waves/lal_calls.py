@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..space.binaries import Binaries
 from ..space.parameters import MASSES, PARAMETERS
+from .models import STARTING_BY_F_REF
 
 _DISTANCE = 1e6 * lal.PC_SI
 _ARGUMENTS = dict.fromkeys(
@@ -20,6 +21,7 @@ _ARGUMENTS = dict.fromkeys(
     ),
     0.0,
 )  # fmt: skip
+_STARTING_BY_F_REF = {getattr(lalsimulation, name, None) for name in STARTING_BY_F_REF}
 _NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0.0, "PhenomXPHMThresholdMband": 0.0}
 
 
@@ -28,7 +30,7 @@ def plus_polarizations(approximant: str, binaries: Binaries, frequency: Array) -
     number, sequence = lalsimulation.SimInspiralGetApproximantFromString(approximant), _sequence(frequency)
     for given, options in _calls(binaries, {"f_ref": float(frequency[0])}):
         if number == lalsimulation.TaylorF2Ecc:
-            yield _eccentric(given, options or lal.CreateDict(), sequence)
+            yield _eccentric(given, options, sequence)
         else:
             yield _turned(*_at(sequence, number, given, options), given["longAscNodes"] - given["polarization"])
 
@@ -37,8 +39,7 @@ def both_polarizations(approximant: str, binaries: Binaries, frequency: Array) -
     """Yield each binary's plus and cross polarizations end to end, before any angle turns them into each other."""
     number, sequence = lalsimulation.SimInspiralGetApproximantFromString(approximant), _sequence(frequency)
     for given, options in _calls(binaries, {"f_ref": float(frequency[0])}):
-        plus, cross = _at(sequence, number, given, options)
-        yield np.concatenate((plus.data.data, cross.data.data))
+        yield np.concatenate(_at(sequence, number, given, options))
 
 
 def _sequence(frequency: Array) -> lal.REAL8Vector:
@@ -47,12 +48,16 @@ def _sequence(frequency: Array) -> lal.REAL8Vector:
     return sequence
 
 
-def _at(sequence: lal.REAL8Vector, number: int, given: dict[str, float], options: Any) -> tuple[Any, Any]:
-    return lalsimulation.SimInspiralChooseFDWaveformSequence(
+def _at(sequence: lal.REAL8Vector, number: int, given: dict[str, float], options: Any) -> tuple[Array, Array]:
+    """Return the two polarizations. A model that must start by f_ref does so, and that first value is left out."""
+    if extra := int(number in _STARTING_BY_F_REF and 0 < given["f_ref"] < sequence.data[0]):
+        sequence = _sequence(np.append(given["f_ref"], sequence.data))
+    plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(
         given["phiRef"], given["m1"], given["m2"], given["S1x"], given["S1y"], given["S1z"],
         given["S2x"], given["S2y"], given["S2z"], given["f_ref"], _DISTANCE, given["inclination"],
         options, number, sequence,
     )  # fmt: skip
+    return plus.data.data[extra:], cross.data.data[extra:]
 
 
 def evenly_spaced(
@@ -65,12 +70,14 @@ def evenly_spaced(
     number = lalsimulation.SimInspiralGetApproximantFromString(approximant)
     calls = _calls(binaries, _NO_MULTIBANDING if "PhenomX" in approximant else {})
     for (given, options), start, end in zip(calls, f_lower.tolist(), f_final.tolist(), strict=True):
+        if number in _STARTING_BY_F_REF:
+            start = min(start, given["f_ref"] or start)
         plus, cross = lalsimulation.SimInspiralChooseFDWaveform(
             given["m1"], given["m2"], given["S1x"], given["S1y"], given["S1z"],
             given["S2x"], given["S2y"], given["S2z"], _DISTANCE, given["inclination"], given["phiRef"],
             given["longAscNodes"], given["eccentricity"], 0.0, spacing, start, end, given["f_ref"], options, number,
         )  # fmt: skip
-        yield _turned(plus, cross, -given["polarization"])[multiples]
+        yield _turned(plus.data.data, cross.data.data, -given["polarization"])[multiples]
 
 
 def _calls(binaries: Binaries, defaults: dict[str, float]) -> Iterator[tuple[dict[str, float], Any]]:
@@ -84,14 +91,14 @@ def _calls(binaries: Binaries, defaults: dict[str, float]) -> Iterator[tuple[dic
     in_kilograms = binaries.changed(**{mass.name: binaries.column(mass.name) * lal.MSUN_SI for mass in MASSES})
     for row in in_kilograms.table().tolist():
         given = fixed | dict(zip(names, row, strict=True))
-        options = lal.CreateDict() if inserts else None  # a new one each time, since models write into it
+        options = lal.CreateDict()  # anew each time, as models write into it; without one, some lose their taper
         for name, insert in inserts.items():
             insert(options, given[name])
         yield given, options
 
 
-def _turned(plus: Any, cross: Any, angle: float) -> Array:
-    return cos(2 * angle) * plus.data.data + sin(2 * angle) * cross.data.data if angle else plus.data.data
+def _turned(plus: Array, cross: Array, angle: float) -> Array:
+    return cos(2 * angle) * plus + sin(2 * angle) * cross if angle else plus
 
 
 def _eccentric(given: dict[str, float], options: lal.Dict, sequence: lal.REAL8Vector) -> Array:

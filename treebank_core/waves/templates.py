@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import Binaries
-from .waveform import SignalModel, is_smooth
+from .models import end_frequency, highest_start, is_smooth
+from .waveform import SignalModel
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,20 @@ class Templates:
     def select(self, rows: Array) -> Self:
         """Return some of the templates."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def ends(self) -> Array:
+        """Return where each waveform ends, in Hz: at `f_final`, unless its model ends before."""
+        ends = np.array(self.f_final, float)
+        for name, rows in self.by_approximant():
+            ends[rows] = np.minimum(ends[rows], end_frequency(name, self.binaries[rows]))
+        return ends
+
+    def can_be_made(self) -> Array:
+        """Tell which templates have a waveform in their band. PyCBC fails on any other."""
+        made = np.array(self.f_lower < self.f_final)
+        for name, rows in self.by_approximant():
+            made[rows] &= self.f_lower[rows] < highest_start(name, self.binaries[rows])
+        return made
 
     def are_smooth(self) -> bool:
         """Tell whether every template has a smooth amplitude and phase."""

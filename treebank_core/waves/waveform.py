@@ -4,8 +4,7 @@ A *wave* is a (2, nodes) array: the amplitude times f^(7/6), times `SCALE`, and 
 h = A exp(-i psi). Both are smooth, so few nodes describe them even where h turns thousands of times between two.
 """
 
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,9 +14,10 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
-from ..space.parameters import IN_PLANE, INCLINATION, SPIN1X
+from ..space.parameters import SPIN1X
 from .duration import frequency_for
 from .lal_calls import both_polarizations, plus_polarizations
+from .models import cutoff_frequency, has_higher_modes, highest_harmonic, highest_start
 from .sensitivity import Grid, NoiseCurve, Sensitivity
 
 # Each node has a twin this far (relative) above it. The pair gives the slope of the phase, which tells how many
@@ -31,9 +31,6 @@ _MOST_DOUBT = 1.0  # radians by which a step's predicted phase may be off; at pi
 _MOST_SUBSTEPS = 32
 _BATCH = 1024
 SCALE = 1e18  # of strain at 1 Mpc times f^(7/6), in a wave
-# Models that take any list of frequencies, without and with higher modes. Face on, the latter have one harmonic too.
-_ONE_MODE = re.compile(r"TaylorF2(Ecc)?|(IMRPhenom(D|XAS|XP|P|Pv2|NSBH)|SEOBNRv\d_ROM|SEOBNRv4T_surrogate)(_.*)?")
-_WITH_MODES = re.compile(r"IMRPhenom(HM|XHM|XPHM|XO4a|XPNR)|SEOBNRv\dHM_ROM")
 
 
 class WaveformError(RuntimeError):
@@ -67,7 +64,20 @@ class SignalModel:
 
     def start_frequency(self, binaries: Binaries) -> Array:
         """Return where templates begin, in Hz: `f_low`, or the highest frequency that a rule asks for."""
-        return self.start_by(self.start_rules(binaries))
+        start = self.start_by(self.start_rules(binaries))
+        late = np.flatnonzero(start > self.f_low)
+        latest = cutoff_frequency(self.approximant, binaries[late]) / NARROWEST_BAND
+        start[late] = np.maximum(np.minimum(start[late], latest), self.f_low)
+        return start
+
+    def has_signal(self, binaries: Binaries, f_lower: Array | None = None) -> Array:
+        """Tell which binaries have any waveform above `f_lower`, or above `f_low`. PyCBC cannot make the others."""
+        return highest_start(self.approximant, binaries) > (self.f_low if f_lower is None else f_lower)
+
+    @property
+    def heaviest(self) -> float:
+        """The greatest total mass, in solar masses, whose waveform surely spans the narrowest band above `f_low`."""
+        return float(cutoff_frequency(self.approximant, Binaries.of(0.5, 0.5))[0]) / (NARROWEST_BAND * self.f_low)
 
     def start_rules(self, binaries: Binaries) -> Array:
         """Return the (N, rules) frequencies that each rule asks for. They are smooth, and may be under `f_low`."""
@@ -89,7 +99,12 @@ class SignalModel:
 
     def rough_start(self, chirp: Array) -> Array:
         """Return about where templates of some chirp masses begin, by the Newtonian chirp time."""
-        return self.f_low * np.maximum(1, chirp_time(chirp, self.f_low) / (self.max_duration or np.inf)) ** (3 / 8)
+        return self.f_low * np.maximum(1, chirp_time(chirp, self.f_low) / self._quadrupole_duration) ** (3 / 8)
+
+    @property
+    def _quadrupole_duration(self) -> float:
+        """About how long the dominant mode may last, so that the highest one lasts `max_duration`."""
+        return (self.max_duration or np.inf) * (2 / highest_harmonic(self.approximant)) ** (8 / 3)
 
     def grid(self, f_start: float | None = None, *, fine: bool = False) -> Grid:
         """Return nodes from `f_start` (or `f_low`) to `f_high`. Every `FINE`-th fine node is a coarse one."""
@@ -132,15 +147,34 @@ class SignalModel:
 
         A parameter that the model does not take is left out. Saying so is the caller's task.
         """
-        binaries = self.completed(binaries)
-        made = plus_polarizations(self.approximant, binaries, frequency)
-        return filled(self.approximant, binaries, made, len(frequency))
+        return self._up_to_the_cutoff(plus_polarizations, binaries, frequency, 1)[:, 0]
 
     def polarizations(self, binaries: Binaries, frequency: Array) -> Array:
         """Return the (N, 2, frequencies) plus and cross polarizations, with `long_asc_nodes` taken as zero."""
-        binaries = self.completed(binaries)
-        made = both_polarizations(self.approximant, binaries, frequency)
-        return filled(self.approximant, binaries, made, 2 * len(frequency)).reshape(-1, 2, len(frequency))
+        return self._up_to_the_cutoff(both_polarizations, binaries, frequency, 2)
+
+    def _up_to_the_cutoff(
+        self, make: Callable[[str, Binaries, Array], Iterable[Array]], binaries: Binaries, frequency: Array, parts: int
+    ) -> Array:
+        """Return (N, parts, frequencies) waveforms that stop where PyCBC's do. One that stops before them is zero."""
+        binaries, shape = self.completed(binaries), (-1, parts, len(frequency))
+        heard = self.has_signal(binaries, frequency[0])
+        own = binaries if heard.all() else binaries[heard]
+        made = filled(self.approximant, own, make(self.approximant, own, frequency), parts * len(frequency))
+        if own is binaries:
+            strain = made.reshape(shape)
+        else:
+            strain = np.zeros((len(binaries), *shape[1:]), complex)
+            strain[heard] = made.reshape(shape)
+        cutoff = cutoff_frequency(self.approximant, binaries)
+        if cutoff.min(initial=np.inf) < frequency[-1]:
+            strain *= frequency < cutoff[:, None, None]
+        return strain
+
+    def up_to_the_end_of(self, binaries: Binaries) -> Self:
+        """Return the model with its band ending where the last of some waveforms does, so that no node is wasted."""
+        end = max(float(cutoff_frequency(self.approximant, binaries).max()), NARROWEST_BAND * self.f_low)
+        return replace(self, f_high=end) if end < self.f_high else self
 
     def dominant(self) -> Self:
         """Return the model's kin without higher modes and precession, whose phase the tree can differentiate."""
@@ -150,23 +184,12 @@ class SignalModel:
             "IMRPhenomXAS" if "PhenomX" in self.approximant else "IMRPhenomD",
             self.approximant.partition("_NRT"),
         )
-        return replace(self, approximant=base + "".join(tides[1:]))
+        seconds = self.max_duration and self._quadrupole_duration
+        return replace(self, approximant=base + "".join(tides[1:]), max_duration=seconds)
 
     def loudness(self, power: Array) -> Array:
         """Return SNRs at 1 Gpc, given sums of the squared amplitudes of waves, weighted by shares of the band."""
         return 2 * np.sqrt(power * self.sensitivity.total) / SCALE / 1000
-
-
-def has_higher_modes(approximant: str) -> bool:
-    """Tell whether a model's waveform changes with inclination even if its spins are aligned."""
-    return bool(_WITH_MODES.fullmatch(approximant)) or approximant.endswith("HM")
-
-
-def is_smooth(approximant: str, binaries: Binaries) -> Array:
-    """Tell which binaries a model gives one harmonic alone, and so a smooth amplitude and phase, as waves have."""
-    tilts = [binaries.column(spin.name) for spin in IN_PLANE if spin.is_taken_by(approximant)]
-    face_on = bool(_WITH_MODES.fullmatch(approximant)) & (binaries.column(INCLINATION.name) == 0)
-    return ~np.any(tilts, axis=0) & (face_on | bool(_ONE_MODE.fullmatch(approximant)))
 
 
 def filled(approximant: str, binaries: Binaries, made: Iterable[Array], length: int) -> Array:

@@ -3,7 +3,6 @@
 import lal
 import numpy as np
 import pytest
-from scipy.stats import beta
 
 from conftest import ROOT
 from dense import O4, dense_match, fitting_factors, start_frequency
@@ -11,7 +10,6 @@ from treebank.config.problem import load_problem
 from treebank_core.matching.match import compact, matches, wave_matches
 from treebank_core.matching.search import Effort, Index
 from treebank_core.matching.surrogate import Fitter
-from treebank_core.placement.confidence import coverage_bound
 from treebank_core.space.binaries import SOLAR_MASS_SECONDS, Binaries
 from treebank_core.space.region import Region
 from treebank_core.space.signals import uniform_in_log_mass
@@ -142,11 +140,6 @@ def test_polynomials_stand_in_for_waveforms():
     guessed = Fitter(model, grid, np.zeros(64), 1e-4).approximate(binaries)[:300].astype(float)
     mismatches = 1 - wave_matches(grid, guessed, model.waves(binaries[:300], grid), np.full(300, 15.0))
     assert 1e-6 < mismatches.mean() < 2e-4
-
-
-@pytest.mark.parametrize(("misses", "signals"), [(0, 100), (25, 10_000), (900, 1000), (40_000, 1_000_000)])
-def test_the_bound_is_clopper_pearsons(misses, signals):
-    assert coverage_bound(misses, signals) == pytest.approx(beta.ppf(0.05, signals - misses, misses + 1), abs=1e-8)
 
 
 @pytest.mark.parametrize("count", [1, 31, 32, 33, 700])

@@ -6,7 +6,6 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from scipy.stats import binom
 
 from conftest import ROOT
 from dense import dense_match, fitting_factors
@@ -16,7 +15,7 @@ from treebank.run import summaries
 from treebank.runners import driver
 from treebank.runners.local import in_process
 from treebank_core.matching.match import matches
-from treebank_core.placement import measure as measuring
+from treebank_core.placement import repair
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.draft import Draft
 from treebank_core.placement.holes import fill_holes
@@ -105,92 +104,52 @@ def test_a_covered_tile_gets_next_to_no_more_templates(tile, templates):
     assert len(more) < 0.02 * len(templates)
 
 
-@pytest.mark.parametrize("alone", [True, False])
-def test_measuring_repairs_a_hole_and_reports_other_signals(tile, templates, alone):
-    holed, sizes = templates[np.abs(templates.mass1 - 30) > 4], np.array([3000, 3000, 300])
-    first = tile.draw(0, 3000, np.random.default_rng(2))
-    assert np.mean(fitting_factors(tile.model, holed, first).fitting_factor >= 0.97) < 0.97
-    result = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), alone=alone)
-    assert not np.isin(result.signals.mass1[:3000], first.mass1).any()
-    repaired = fitting_factors(tile.model, Binaries.join(holed, result.binaries), result.signals).fitting_factor
-    assert np.array_equal(repaired, result.fitting_factor)
-    assert np.mean(repaired[:6000] >= 0.97) >= 0.99
+def measured(tile, templates, whole):
+    """Measure and repair a tile, as a whole zone or as one of several."""
+    bank, none, rng = Templates.of(tile.model, templates), Binaries.join(), np.random.default_rng(2)
+    if whole:
+        return repair.measure_whole_zone(tile, bank, none, rng)
+    signals = Binaries.join(*(tile.draw(population, 1500, rng) for population in range(3)))
+    return repair.measure_part_of_zone(tile, bank, signals, np.repeat(np.arange(3), 1500), none, rng)
 
 
-@pytest.mark.parametrize("miss_rate", [0.0, 5e-4, 1.5e-3, 2.5e-3])
-def test_a_short_sample_seldom_fails_a_bank_that_misses_a_little_less_than_forecast(miss_rate):
-    size = measuring.sufficient_size(7000, 0.75 * miss_rate, 0.995)
-    assert 1750 <= size < 7000
-    passing = np.flatnonzero(binom.cdf(np.arange(100), size, 0.005) <= 0.05)
-    assert binom.cdf(passing.max(), size, 0.75 * miss_rate) >= 0.96
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_wide_hole_is_repaired_and_the_repaired_bank_is_reported(tile, templates, whole):
+    holed, fresh = templates[np.abs(templates.mass1 - 30) > 4], tile.draw(0, 3000, np.random.default_rng(7))
+    assert np.mean(fitting_factors(tile.model, holed, fresh).fitting_factor >= 0.97) < 0.97
+    result = measured(tile, holed, whole)
+    sample, repaired = result.measured.sample, Binaries.join(holed, result.binaries)
+    assert sample.keeps(tile.promise, result.measured.risks)
+    assert not np.isin(sample.signals.mass1[sample.population < 2], result.binaries.mass1).any()
+    assert (fitting_factors(tile.model, repaired, sample.signals).fitting_factor > sample.fitting_factor - 1e-4).all()
+    assert matches(tile.model, sample.signals, sample.template) == pytest.approx(sample.fitting_factor, abs=1e-4)
+    assert np.mean(fitting_factors(tile.model, repaired, fresh).fitting_factor >= 0.97) >= 0.99
 
 
-@pytest.mark.parametrize("miss_rate", [3.5e-3, 0.1, 1.0])
-def test_a_bank_without_margin_to_spare_gets_the_full_sample(miss_rate):
-    assert measuring.sufficient_size(7000, 0.75 * miss_rate, 0.995) == 7000
-
-
-def test_a_forecast_shortens_the_sample_but_a_wrong_one_hides_no_hole(tile, templates):
-    sizes, rosy = np.array([3500, 3500, 300]), {"alone": True, "forecast": np.zeros(4)}
-    sound = measuring.measure(
-        replace(tile, minimal_match=0.96),
-        Templates.of(tile.model, templates),
-        sizes,
-        np.random.default_rng(2),
-        **rosy,
-    )
-    assert np.bincount(sound.population).tolist() == [875, 875, 300]
-    holed = templates[np.abs(templates.mass1 - 30) > 4]
-    repaired = measuring.measure(tile, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), **rosy)
-    assert np.bincount(repaired.population).tolist() == sizes.tolist()
-    assert np.mean(repaired.fitting_factor[:7000] >= 0.97) >= 0.99
-
-
-def measured_with_misses(monkeypatch, tile, templates, miss_rate):
-    """Measure a whole zone in which every sample has this share of shallow misses."""
-
-    def found(_tile, _bank, signals):
-        return np.where(np.diff(np.arange(len(signals) + 1) * miss_rate // 1) > 0, 0.965, 0.98)
-
-    covered, none = [], Placement(Binaries.join(), np.empty(0), np.zeros(4))
-    monkeypatch.setattr(measuring, "_fitting_factors", found)
-    monkeypatch.setattr(measuring, "cover", lambda *_: covered.append(1) or none)
-    bank, sizes = Templates.of(tile.model, templates), np.array([3500, 3500, 300])
-    return measuring.measure(tile, bank, sizes, np.random.default_rng(0), alone=True), len(covered)
-
-
-def test_a_bank_that_fails_narrowly_gets_a_longer_sample_and_no_templates(monkeypatch, tile, templates):
-    result, repairs = measured_with_misses(monkeypatch, tile, templates, 0.0077)
-    assert not repairs and not len(result.binaries)
-    for kind in range(2):
-        own = result.fitting_factor[result.population == kind]
-        assert 3500 < len(own) <= 14_000 and binom.cdf(np.sum(own < 0.97), len(own), 0.01) <= 0.05
-
-
-def test_a_bank_that_misses_about_as_many_as_allowed_gets_no_longer_sample(monkeypatch, tile, templates):
-    result, repairs = measured_with_misses(monkeypatch, tile, templates, 0.0095)
-    assert repairs == 4 and np.bincount(result.population).tolist() == [3500, 3500, 300]
-
-
-def test_an_unlucky_tile_of_several_is_not_repaired_and_reports_its_unlucky_sample(monkeypatch, tile, templates):
-    misses = iter([40, 0])
-    monkeypatch.setattr(
-        measuring, "_fitting_factors", lambda _, __, some: np.where(np.arange(len(some)) < next(misses), 0.965, 0.98)
-    )
-    bank, sizes = Templates.of(tile.model, templates), np.array([1000, 1000, 100])
-    result = measuring.measure(tile, bank, sizes, np.random.default_rng(0), alone=False)
-    assert not len(result.binaries) and np.sum(result.fitting_factor < 0.97) == 40 and next(misses, None) is None
+def test_real_matches_repair_what_the_polynomials_cannot_see(monkeypatch, tile, templates):
+    none = Binaries.join()
+    monkeypatch.setattr(repair, "cover", lambda *_: Placement(none, np.empty(0)))
+    monkeypatch.setattr(repair, "cover_holes", lambda *_: none)
+    holed = templates[np.hypot(templates.mass1 - 45, templates.mass2 - 27) > 6]
+    result = measured(tile, holed, whole=True)
+    assert result.measured.sample.keeps(tile.promise, result.measured.risks)
+    assert 0 < len(result.binaries) < 3 * (len(templates) - len(holed))
 
 
 def test_a_deep_hole_alone_is_filled_without_covering_the_tile_anew(monkeypatch, tile, templates):
-    monkeypatch.setattr(measuring, "cover", None)
+    monkeypatch.setattr(repair, "cover", None)
     holed, lax = templates[np.hypot(templates.mass1 - 24, templates.mass2 - 17) > 2.5], replace(tile, coverage=0.5)
     signals = tile.draw(1, 6000, np.random.default_rng(5))
     assert fitting_factors(tile.model, holed, signals).fitting_factor.min() < 0.92
-    sizes = np.array([2000, 2000, 300])
-    result = measuring.measure(lax, Templates.of(tile.model, holed), sizes, np.random.default_rng(2), alone=True)
+    result = measured(lax, holed, whole=True)
     assert 0 < len(result.binaries) < len(templates) - len(holed)
     assert fitting_factors(tile.model, Binaries.join(holed, result.binaries), signals).fitting_factor.min() > 0.93
+
+
+def test_a_template_that_seems_far_from_a_tile_still_counts(monkeypatch, tile, templates):
+    monkeypatch.setattr(Tile, "reaches", lambda _, binaries: binaries.mass1 < 42)
+    result = measured(tile, templates, whole=True)
+    assert not len(result.binaries) and result.measured.sample.keeps(tile.promise, result.measured.risks)
 
 
 def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
@@ -205,10 +164,8 @@ def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
 
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):
     light = templates[templates.mass1 < 35]
-    monkeypatch.setattr(
-        "treebank.run.stages.cover", lambda *_: Placement(light, np.full(len(light), 15.0), np.zeros(4))
-    )
-    monkeypatch.setattr(measuring, "_MOST_REPAIRS", 0)
+    monkeypatch.setattr("treebank.run.stages.cover", lambda *_: Placement(light, np.full(len(light), 15.0)))
+    monkeypatch.setattr(repair, "MOST_REPAIRS", 0)
     problem = load_problem(SMALL)[0]
     summary = build(problem, tmp_path)[0]
     assert not summary["coverage"]["promise_kept"]

@@ -48,9 +48,8 @@ class AlignedFamily:
         fitter, grid = self._patchwork.fitter, self._patchwork.grid
         waves = np.empty((len(templates), 2, len(grid.frequency)), np.float32)
         for name, rows in templates.by_approximant():
-            waves[rows] = replace(fitter, model=replace(self._model, approximant=name)).approximate(
-                templates.binaries[rows]
-            )
+            model = replace(self._model, approximant=name).dominant()
+            waves[rows] = replace(fitter, model=model).approximate(templates.binaries[rows])
         return waves, band_filters(waves, grid, templates.f_lower, templates.f_final)
 
     def search(self, filters: Array) -> Index:

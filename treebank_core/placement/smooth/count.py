@@ -12,14 +12,14 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ...arrays import Array
+from ...measuring.promise import FLOOR
 from ...space.chart import Chart
-from ...space.cubes import CHIRP_AXIS, Piece, pieces
+from ...space.cubes import CHIRP_AXIS, Piece, corner_binaries, pieces
 from ...space.region import Region
 from ...space.signals import uniform_in_log_mass
 from ...waves.tangent import whiten
 from ...waves.waveform import SignalModel
 from ..profile import Profile, points_for
-from ..tiles import FLOOR
 from .stretched import StretchedPiece
 
 # Fitted to built banks. A line takes a little over one template to a diameter, and each further dimension multiplies
@@ -37,7 +37,7 @@ _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
 
 def smooth_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
     """Return points of a region's chart, and how many templates each stands for."""
-    chart = Chart(region)
+    chart, model = Chart(region), model.dominant().up_to_the_end_of(corner_binaries(region))
     fewest = _FEWEST_PLACES // len(chart.pieces)
     counted = [_count(piece, model, mismatch, coverage, fewest) for piece in chart.pieces]
     points = np.concatenate([np.insert(cube, 0, number, axis=1) for number, (cube, _, _) in enumerate(counted)])

@@ -20,6 +20,7 @@ _TEMPLATES_PER_FINE_PATCH, _TEMPLATES_PER_USUAL_PATCH = 1000, 300
 _FIRST_PATCHES = 4  # a patch's components are cut to the tolerance that so many would have
 _USUAL_PATCHES = 90  # in even the smallest bank...
 _USUAL_PATCHES_OF_A_PART = 16  # ...and in a tile that is one of several
+_MOST_PATCHES = 1.5  # times the usual number; no number of them would follow a waveform that ends in a step
 _NARROW, _NARROW_COST = 0.4, 1.5  # over so little of ln chirp mass, a power of it is this much less use
 _STARTS = 4096  # frequencies across the grid, to which a template's start is rounded
 _IDLE_RULE = 0.9  # of f_low; a rule for the start that stays under this at the corners is never felt
@@ -37,14 +38,17 @@ class Patchwork:
         self, chart: Chart, model: SignalModel, mismatch: float, templates: float, used: Array | None = None
     ) -> None:
         """If the points that will be `used` are given, a patch that holds none is left as rough as it is."""
+        corners = corner_binaries(chart.region)
+        model = model.up_to_the_end_of(corners)
         self.model, self._chart, self._used = model, chart, used
         usual = _USUAL_PATCHES if used is None else _USUAL_PATCHES_OF_A_PART
         tolerance = partial(_tolerance, usual=usual, templates=templates)
-        corners = corner_binaries(chart.region)
         lowest = _NEIGHBORS * model.start_frequency(corners).min()
         self.grid = model.sparse_grid(max(float(lowest), model.f_low))
-        middle = model.waves(chart.pieces[0].binaries(np.full((1, chart.axes), 0.5)), self.grid)
-        self.fitter = Fitter(model, self.grid, middle[0, 1], tolerance(_FIRST_PATCHES) * mismatch)
+        # Face on, higher modes hardly move a template, but they beat in the ringdown, which no fit can follow.
+        dominant = model.dominant()
+        middle = dominant.waves(chart.pieces[0].binaries(np.full((1, chart.axes), 0.5)), self.grid)
+        self.fitter = Fitter(dominant, self.grid, middle[0, 1], tolerance(_FIRST_PATCHES) * mismatch)
         self._pieces: dict[WavePatch, int] = {}  # of each patch
         self._errors: dict[WavePatch, float] = {}  # as far as they matter
         for number, piece in enumerate(chart.pieces):
@@ -52,7 +56,7 @@ class Patchwork:
                 low, high = np.zeros(chart.axes), piece.free.astype(float)
                 low[CHIRP_AXIS], high[CHIRP_AXIS] = np.multiply(ends, piece.free[CHIRP_AXIS])
                 self._add(number, low, high)
-        while True:
+        while len(self._pieces) < _MOST_PATCHES * (usual + templates / _TEMPLATES_PER_USUAL_PATCH):
             worst = max(self._errors, key=self._errors.__getitem__)
             excess = self._errors[worst] / (tolerance(len(self._pieces)) * mismatch)
             if excess <= 1:

@@ -1,6 +1,7 @@
 """Progress and warnings on standard error: a bar on a terminal, plain lines anywhere else."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 
 _EARLY = 0.05  # until this share is done, start-up would swamp an estimate of the time left
 _LINE_INTERVAL = 5.0  # seconds between plain lines at first; it grows so that a long run's log stays short
+_LONGEST_SILENCE = 15.0  # seconds after which a line is printed although no task has ended; it grows likewise
 
 
 class Progress:
@@ -15,12 +17,12 @@ class Progress:
 
     def __init__(self, title: str, total: float, quiet: bool, bar: Any = None) -> None:
         self._title, self._total, self._quiet, self._bar = title, max(total, 1e-9), quiet, bar
-        self._done = 0.0
+        self._done, self._detail = 0.0, ""
         self._began = self._last_line = time.monotonic()
 
     def advance(self, amount: float, detail: str = "") -> None:
         """Count some work as done."""
-        self._done = min(self._done + amount, self._total)
+        self._done, self._detail = min(self._done + amount, self._total), detail
         now, share = time.monotonic(), self._done / self._total
         left = f"about {duration((now - self._began) * (1 - share) / share)} left" if share > _EARLY else ""
         finished = share > 1 - 1e-9
@@ -31,12 +33,31 @@ class Progress:
             self._last_line = now
             say(f"{self._title}: {share:.0%}, {state}")
 
+    def keep_talking(self, stop: threading.Event) -> None:
+        """Until `stop` is set, say now and then that a long step is still at work."""
+        while not stop.wait(_LONGEST_SILENCE / 10):
+            now = time.monotonic()
+            if now - self._last_line > max(_LONGEST_SILENCE, (now - self._began) / 10):
+                self._last_line = now
+                state = ", ".join(filter(None, [self._detail, f"still at work after {duration(now - self._began)}"]))
+                say(f"{self._title}: {self._done / self._total:.0%}, {state}")
+
 
 @contextmanager
 def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progress]:
     """Show the progress of a block of work."""
-    if quiet or not sys.stderr.isatty():
+    if quiet:
         yield Progress(title, total, quiet)
+        return
+    if not sys.stderr.isatty():
+        lines, stop = Progress(title, total, quiet), threading.Event()
+        talker = threading.Thread(target=lines.keep_talking, args=(stop,), daemon=True)
+        talker.start()
+        try:
+            yield lines
+        finally:
+            stop.set()
+            talker.join()
         return
     from rich import console, progress
 
@@ -45,6 +66,7 @@ def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progre
         title,
         progress.BarColumn(bar_width=20),
         progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
         progress.TextColumn("{task.fields[state]}", markup=False),
     )
     with progress.Progress(*columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:

@@ -10,9 +10,9 @@ import re
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import IO
 
 import lalsimulation
@@ -22,8 +22,9 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS, Parameter
 from treebank_core.waves.lal_calls import evenly_spaced
+from treebank_core.waves.models import is_smooth
 from treebank_core.waves.sensitivity import NoiseCurve
-from treebank_core.waves.waveform import SignalModel, WaveformError, filled, is_smooth
+from treebank_core.waves.waveform import SignalModel, WaveformError, filled
 
 from ..base.progress import say
 from ..base.toml_tables import nearest, show
@@ -31,7 +32,7 @@ from ..errors import InputError
 
 TESTED = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2", "TaylorF2Ecc", "IMRPhenomD_NRTidalv2", "IMRPhenomXAS_NRTidalv3")
 TESTED_ORIENTED = ("IMRPhenomXP", "IMRPhenomXHM", "IMRPhenomXPHM")
-USUAL = '"IMRPhenomD", "IMRPhenomXAS" or "TaylorF2"'
+_USUAL = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2")
 _SAMPLE = 200  # rows of a long list that are tried, besides its extremes
 
 
@@ -45,7 +46,7 @@ def approximant_name(typed: str, key: str = "waveform.approximant") -> str:
     if name := known_name(typed):
         return name
     guess = nearest(typed, _names())
-    fix = f'did you mean "{guess}"?' if guess else f"give one such as {USUAL}"
+    fix = f'did you mean "{guess}"?' if guess else f"give one such as {usual_but(typed)}"
     raise InputError(f"{key} is {show(typed)}, which LALSimulation does not have; {fix}")
 
 
@@ -95,25 +96,48 @@ def some_and_extremes(binaries: Binaries) -> Binaries:
     return binaries[np.unique([*values.argmin(axis=0), *values.argmax(axis=0), *spread])]
 
 
-def fault(model: SignalModel, binaries: Binaries, *, to_score: bool = False) -> str | None:
-    """Say why a model cannot make all of some binaries, as a clause that follows its name. None if it can.
+@dataclass(frozen=True)
+class Fault:
+    """Why a model cannot make some binaries. As text it is the cause: a clause that follows the model's name."""
+
+    cause: str
+    fix: str
+
+    def __str__(self) -> str:
+        return self.cause
+
+
+def usual_but(approximant: str) -> str:
+    """Name the usual models, other than one that has just failed."""
+    *others, last = (f'"{name}"' for name in _USUAL if name != approximant)
+    return f"{', '.join(others)} or {last}"
+
+
+def fault(model: SignalModel, binaries: Binaries, *, to_score: bool = False) -> Fault | None:
+    """Say why a model cannot make all of some binaries. None if it can. Those with no signal in the band are not tried.
 
     The tree needs waveforms at chosen frequencies. To be scored, one that is not smooth needs only even ones.
     """
-    if not lalsimulation.SimInspiralImplementedFDApproximants(getattr(lalsimulation, model.approximant)) and to_score:
-        return "which LALSimulation has only in the time domain"
-    binaries = model.completed(binaries)
+    another = f"use another model, such as {usual_but(model.approximant)}"
+    if not lalsimulation.SimInspiralImplementedFDApproximants(getattr(lalsimulation, model.approximant)):
+        return Fault("which LALSimulation has only in the time domain", another)
+    binaries = model.completed(binaries[model.has_signal(binaries)])
     even = to_score & ~is_smooth(model.approximant, binaries)
-    failure, said = (_try_here if model.approximant in (*TESTED, *TESTED_ORIENTED) else _try_in_child)(
-        model, binaries, even
-    )
+    attempt = _try_here if model.approximant in (*TESTED, *TESTED_ORIENTED) else _try_in_child
+    failure, said = attempt(model, binaries, even)
     if failure is None:
         return None
     if missing := re.search(r"[\w.+-]+\.(?:hdf5|h5|dat)\b|LAL_DATA_PATH", said):
-        return f"whose data files are missing ({missing[0]}) from the folders that LAL_DATA_PATH names"
+        return Fault(
+            f"whose data files are missing ({missing[0]}) from the folders that LAL_DATA_PATH names",
+            f"get LALSuite's waveform data and add its folder to LAL_DATA_PATH, or {another}",
+        )
+    if not even.any() and re.search("not implemented|not supported|Invalid approximant", said, re.IGNORECASE):
+        return Fault("which LALSimulation cannot make at chosen frequencies", another)
     reason = next((line.strip() for line in said.splitlines() if line.strip()), "")
     where = "" if even.any() else " at chosen frequencies"
-    return f"which cannot make every waveform{where}: {failure}. {reason[:300]}".rstrip(". ")
+    cause = f"which cannot make every waveform{where}: {failure}. {reason[:300]}".rstrip(". ")
+    return Fault(cause, f"leave such binaries out, lower waveform.f_low, or {another}")
 
 
 def _on_even_frequencies(model: SignalModel, binaries: Binaries) -> None:
@@ -134,8 +158,7 @@ def _try_here(model: SignalModel, binaries: Binaries, even: Array) -> tuple[str 
             model.waves(binaries[~even], model.grid())
             _on_even_frequencies(model, binaries[even])
         except WaveformError as error:
-            log.seek(0)
-            return str(error), log.read().decode(errors="replace")
+            return str(error), (log.read() or b"").decode(errors="replace")
     return None, ""
 
 
@@ -183,16 +206,19 @@ def _child() -> int:
 
 @contextmanager
 def _captured_stderr() -> Iterator[IO[bytes]]:
-    """Catch what C code prints: LALSimulation names a missing file nowhere else."""
+    """Catch what C code prints: LALSimulation names a missing file nowhere else. More than a pipe holds is dropped."""
     sys.stderr.flush()
-    with tempfile.TemporaryFile() as log:
-        saved = os.dup(2)
-        os.dup2(log.fileno(), 2)
-        try:
+    ends, saved = os.pipe(), os.dup(2)
+    for end in ends:
+        os.set_blocking(end, False)
+    os.dup2(ends[1], 2)
+    try:
+        with open(ends[0], "rb", buffering=0) as log:
             yield log
-        finally:
-            os.dup2(saved, 2)
-            os.close(saved)
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+        os.close(ends[1])
 
 
 if __name__ == "__main__":

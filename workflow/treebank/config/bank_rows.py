@@ -7,7 +7,8 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.waves.duration import has_merger, isco_frequency
+from treebank_core.waves.duration import isco_frequency
+from treebank_core.waves.models import has_merger
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
@@ -18,7 +19,7 @@ from ..formats.binary_lists import read_binaries
 from ..formats.header import Ignored
 from ..formats.listing import Listing
 from ..formats.version import FORMAT_VERSION, check_format_version
-from .approximants import USUAL, approximant_name, fault, known_name, some_and_extremes, warn_of_ignored
+from .approximants import approximant_name, fault, known_name, some_and_extremes, warn_of_ignored
 
 MOST_TEMPLATES = 100_000_000
 _ROUNDING = 1 + 1e-6  # of a frequency that has been through float32
@@ -62,16 +63,21 @@ def templates_of(
         option = "those rows the approximant" if to_keep else "--template-model"
         listing.refuse_tilts(name, f"give {option} IMRPhenomXP or another with precession", approximant == name)
         warn_of_ignored(binaries[approximant == name], name, "templates")
-    return Templates(
-        binaries, f_lower, f_final, approximant
-    ), f"they are {', '.join(names)}, start {start}, and end {end}"
+    templates = Templates(binaries, f_lower, f_final, approximant)
+    unmade = ~replace(templates, f_lower=np.where(own_start > 0, own_start, f_lower)).can_be_made()
+    why = "PyCBC cannot make, as their waveforms end under their start"
+    if to_keep:
+        listing.refuse(unmade, f"it is among rows that {why}; remove such rows", "mass1", "mass2", "f_lower")
+    elif unmade.any():
+        say(f"warning: {listing.path} has {unmade.sum():,} templates that {why}; they match nothing")
+    return templates, f"they are {', '.join(names)}, start {start}, and end {end}"
 
 
 def _approximants(listing: Listing, binaries: Binaries, model: SignalModel, template_model: str | None) -> Array:
     if template_model is not None:
         name = approximant_name(template_model, "--template-model")
         if why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True):
-            raise InputError(f'--template-model is "{name}", {why}; give another, such as {USUAL}')
+            raise InputError(f'--template-model is "{name}", {why}; {why.fix}')
         return np.broadcast_to(np.array(name, object), len(binaries))
     names = [
         _makeable(typed, binaries[listing.approximant_of_row == number], model)
@@ -85,8 +91,8 @@ def _makeable(typed: str, binaries: Binaries, model: SignalModel) -> str:
     name = known_name(typed)
     if not typed.strip() or name == model.approximant:
         return model.approximant
-    why = "which LALSimulation does not have"
-    if name and not (why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True) or ""):
+    why: object = "which LALSimulation does not have"
+    if name and not (why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True)):
         return name
     say(
         f"warning: {len(binaries):,} of the templates name {show(typed)}, {why}; they are made with the config's "

@@ -10,16 +10,19 @@ from treebank_core.space.parameters import MOST_MASS_RATIO
 from treebank_core.space.region import MASS_RANGES, Region
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.bounds import root_bounds, shrink
-from treebank_core.waves.duration import durations, has_merger, isco_frequency
+from treebank_core.waves.duration import durations, isco_frequency
+from treebank_core.waves.models import STARTING_BY_F_REF, has_merger
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
 from ..base.progress import say
 from ..base.toml_tables import show
 from ..errors import InputError
-from .approximants import TESTED, TESTED_ORIENTED, USUAL, fault, takers
+from .approximants import TESTED, TESTED_ORIENTED, fault, takers, usual_but
 from .keys import Config
 
 _TRIED_SIGNALS = 100  # with which a model is tried, besides the region's corners
+_START_MARGIN = 1.05  # on the latest start that those have, for one between them
+_LEAST_BAND = 1.05  # the ratio of a waveform's end to its start; the heaviest that are kept have 1.1
 
 
 def check_region(region: Region) -> None:
@@ -118,11 +121,37 @@ def check_further_parameters(config: Config, region: Region) -> None:
             )
 
 
+def later_f_ref(region: Region, model: SignalModel) -> float | None:
+    """Return a reference frequency that no template starts above, if the model needs one and the config has none."""
+    if model.approximant not in STARTING_BY_F_REF or not region.orientation:
+        return None
+    latest = float(model.start_frequency(_tried(region)).max())
+    needed = latest if latest == model.f_low else float(np.ceil(_START_MARGIN * latest))
+    if needed <= (model.f_ref or model.f_low):
+        return None
+    why = f"{model.approximant} cannot start above its f_ref, and templates start at up to {latest:.4g} Hz"
+    if model.f_ref is not None:
+        raise InputError(f"waveform.f_ref is {model.f_ref:g}, but {why}; raise it to {needed:g}, or remove it")
+    say(f"note: {why}; so waveform.f_ref is {needed:g}, and the orientations are given there")
+    return needed
+
+
+def _tried(region: Region) -> Binaries:
+    return Binaries.join(corner_binaries(region), uniform_in_log_mass(region, _TRIED_SIGNALS, np.random.default_rng(0)))
+
+
 def check_waveforms(region: Region, model: SignalModel) -> None:
     """Refuse a duration cap that leaves no band, or an approximant that fails somewhere in the region."""
-    tried = Binaries.join(
-        corner_binaries(region), uniform_in_log_mass(region, _TRIED_SIGNALS, np.random.default_rng(0))
-    )
+    tried = _tried(region)
+    if why := fault(model, tried):
+        raise InputError(f'waveform.approximant is "{model.approximant}", {why}\n  To mend that, {why.fix}')
+    silent = ~model.has_signal(tried, _LEAST_BAND * model.start_frequency(tried))
+    if silent.any():
+        raise InputError(
+            f'waveform.approximant is "{model.approximant}", which has next to no signal in the band at '
+            f"{tried.describe(int(silent.argmax()))}, as in {silent[-_TRIED_SIGNALS:].mean():.0%} of the region; "
+            f"leave the heaviest binaries out, let templates start lower, or use {usual_but(model.approximant)}"
+        )
     if model.max_duration is not None:
         shortest = durations(model.approximant, tried, model.start_frequency(tried))
         if shortest.max() > model.max_duration:
@@ -132,8 +161,3 @@ def check_waveforms(region: Region, model: SignalModel) -> None:
                 f"{tried.describe(int(shortest.argmax()))} still lasts {shortest.max():.3g} s; "
                 "raise f_high, or max_duration to over that"
             )
-    if why := fault(model, tried):
-        raise InputError(
-            f'waveform.approximant is "{model.approximant}", {why}\n'
-            f"  Narrow the region, lower waveform.f_low, or use {USUAL}"
-        )

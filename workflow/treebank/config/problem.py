@@ -15,6 +15,7 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.conditions import Condition
+from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import FURTHER, ORIENTING
 from treebank_core.space.region import Region
 from treebank_core.space.sources import Listed, Observed, Sources
@@ -30,8 +31,9 @@ from ..formats.version import FORMAT_VERSION
 from .approximants import approximant_name
 from .curve_choice import check_heard, load_noise
 from .design import check_cuts, check_placement, check_zones, hits, warn_of_absent_names, warn_of_outsiders
-from .feasibility import check_further_parameters, check_region, check_waveforms, warn_of_surprises
+from .feasibility import check_further_parameters, check_region, check_waveforms, later_f_ref, warn_of_surprises
 from .given import NOTHING_GIVEN, NOTHING_KEPT, Given, read_kept, read_sources
+from .in_band import check_in_band, in_band
 from .keys import NO_SOURCES, OBSERVED, Config, load_config
 from .tilts import check_kept_orientation, check_orientation
 
@@ -48,11 +50,22 @@ class Problem:
     given: Given = NOTHING_GIVEN
 
     @cached_property
-    def ranges(self) -> Region:
-        """The region before its cuts."""
+    def ranges_as_given(self) -> Region:
+        """The region before its cuts, with any binaries that are too heavy for the band."""
         keys = self.config.region.model_dump(exclude_none=True, exclude={"cuts"})
         further = {parameter.name: keys.pop(parameter.name) for parameter in (*FURTHER, *ORIENTING)}
         region = Region(**keys, further=further)
+        return replace(region, durations=DurationTable(self.model, region))
+
+    @cached_property
+    def region_as_given(self) -> Region:
+        """The same after its cuts."""
+        return self.ranges_as_given.cut_by(map(Condition.parse, self.config.region.cuts))
+
+    @cached_property
+    def ranges(self) -> Region:
+        """The region before its cuts, as far as it has signals in the band."""
+        region = in_band(self.ranges_as_given, self.model)
         return replace(region, durations=DurationTable(self.model, region))
 
     @cached_property
@@ -98,7 +111,8 @@ class Problem:
     def tree(self) -> Tree:
         """The tree's rules, as configured."""
         settings = self.config.tree.model_dump(exclude={"split_depth"})
-        return Tree(self.region, self.model.dominant(), self.config.bank.minimal_match, **settings)
+        model = self.model.dominant().up_to_the_end_of(corner_binaries(self.region))
+        return Tree(self.region, model, self.config.bank.minimal_match, **settings)
 
     @cached_property
     def noise_checksum(self) -> str:
@@ -131,9 +145,12 @@ def load_problem(
     config = config.changed("waveform", approximant=approximant_name(config.waveform.approximant))
     noise = load_noise(config)
     problem = Problem(config.changed("noise", model=noise.model), noise.in_band, noise.whole)
-    model, ranges = problem.model, problem.ranges
     check_placement(config)
-    check_region(ranges)
+    check_region(problem.ranges_as_given)
+    check_in_band(problem.ranges_as_given, problem.model)
+    if f_ref := later_f_ref(problem.ranges, problem.model):
+        problem = replace(problem, config=problem.config.changed("waveform", f_ref=f_ref))
+    model, ranges = problem.model, problem.ranges
     check_further_parameters(config, ranges)
     check_orientation(config, ranges)
     check_waveforms(ranges, model)

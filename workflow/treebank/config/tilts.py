@@ -6,8 +6,8 @@ from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.orientation import room_in_plane
 from treebank_core.space.parameters import INCLINATION, ORIENTING, SPIN1_IN_PLANE
 from treebank_core.space.region import Region
+from treebank_core.waves.models import has_higher_modes
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import has_higher_modes
 
 from ..base.progress import say
 from ..base.toml_tables import show

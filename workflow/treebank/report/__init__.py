@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from treebank_core.placement.tiles import FLOOR
+from treebank_core.measuring.promise import FLOOR
 
 from ..base.writing import check_output, file_checksum, replacing
 from ..errors import InputError

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from treebank_core.arrays import Array, Range
-from treebank_core.placement.confidence import coverage_bound
-from treebank_core.placement.tiles import FLOOR
+from treebank_core.measuring.confidence import coverage_bound
+from treebank_core.measuring.promise import FLOOR
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import BASIC
 from treebank_core.space.region import MASS_RANGES, Region

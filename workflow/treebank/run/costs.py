@@ -3,7 +3,7 @@
 from typing import Any
 
 from treebank_core.space.parameters import SPIN1_IN_PLANE
-from treebank_core.waves.waveform import has_higher_modes
+from treebank_core.waves.models import has_higher_modes
 
 from ..config.problem import Problem
 

@@ -11,7 +11,7 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.matching.recovery import Recovery
-from treebank_core.placement.confidence import CONFIDENCE, coverage_bound
+from treebank_core.measuring.confidence import CONFIDENCE, coverage_bound
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS
 from treebank_core.space.signals import uniform_in_log_mass
@@ -24,7 +24,7 @@ from ..base.process import thread_pools
 from ..base.progress import showing
 from ..config.problem import Problem, waveform_failures
 
-_WORST_LISTED = 5
+WORST_LISTED = 5
 _SOURCE_SIGNALS = 2000  # they give the volume lost to about 2% of itself
 
 
@@ -78,6 +78,7 @@ def score(
     poor_too: bool = True,
 ) -> Validation:
     """Find each signal's fitting factor, from real matches. The signals are the problem's model's, or another's."""
+    required = np.array([zone.minimal_match for zone in problem.zones])[problem.zone_of(signals)]
     with (
         showing("validating", len(signals), quiet=quiet) as progress,
         waveform_failures(),
@@ -88,6 +89,7 @@ def score(
             templates,
             signals,
             progress.advance,
+            required=required,
             spread=partial(spread, workers),
             poor_too=poor_too,
         )
@@ -113,7 +115,7 @@ def coverage_figures(
         "missed_chirp_mass": np.percentile(signals[missed].chirp_mass, [5, 95]).tolist() if missed.any() else None,
         "worst_signals": [
             signals.row(row) | {"fitting_factor": float(fitting_factor[row])}
-            for row in np.argsort(fitting_factor, kind="stable")[:_WORST_LISTED]
+            for row in np.argsort(fitting_factor, kind="stable")[:WORST_LISTED]
         ],
     }
 

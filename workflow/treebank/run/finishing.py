@@ -6,30 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from treebank_core.placement.measure import Measurement
-from treebank_core.placement.tiles import BOUNDARY, FLOOR, POPULATIONS
-from treebank_core.placement.tiling import Tiling
+from treebank_core.measuring.promise import FLOOR
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import extremes
-from treebank_core.space.zones import Zone
 from treebank_core.waves.band import band_loss
-from treebank_core.waves.duration import has_merger
+from treebank_core.waves.models import has_merger, is_timed_by_pycbc
 from treebank_core.waves.templates import Templates
 
-from ..base.process import on_a_second_core
+from ..base.process import on_a_second_core, thread_pools
 from ..base.progress import say
 from ..base.writing import file_checksum
 from ..config.approximants import TESTED, TESTED_ORIENTED
+from ..config.in_band import share_without_signal
 from ..config.problem import Problem, waveform_failures
 from ..formats.hdf import read_templates, write_hdf
 from .checkpoints import Packed
-from .coverage import coverage_figures, draw_signals, score, source_figures, volume_figures
+from .coverage import WORST_LISTED, coverage_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
 from .rows import cell_columns, template_columns
 from .stages import Plan, run_task
 from .store import RunFolder, record_of
+from .verdict import verdict, zone_samples
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
 _BAND_SIGNALS = 300
@@ -69,14 +68,20 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     del inputs
     with on_a_second_core(merged.cells) as cells:
         columns, order, not_positive = template_columns(problem, merged)
-        coverage = _measured_coverage(problem, plan.measured, merged.samples) if merged.samples else None
+        coverage = None
+        if merged.samples:
+            with waveform_failures(), thread_pools().limit(limits=1):
+                samples = zone_samples(problem, _templates(problem, merged), plan.measured, merged.samples)
+            coverage = verdict(problem, samples)
         summary = {
             "templates": len(order),
             "kept": len(problem.given.kept),
             "placement": problem.config.bank.placement,
             "coverage": coverage,
             "snr_outside_band": _snr_outside_band(problem, merged),
+            "no_signal": share_without_signal(problem.region_as_given, problem.model),
             "durations_not_positive": not_positive,
+            "models_without_duration": _models_without_duration(problem),
             "sources": _sources(problem, merged),
         }
         seconds = {merge.stage: 0.0}
@@ -87,6 +92,11 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
     checksum = write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
     spent = {stage: round(value, 2) for stage, value in seconds.items()}
     return summary | {"cpu_seconds": spent, "bank_checksum": checksum, **provenance}
+
+
+def _models_without_duration(problem: Problem) -> list[str]:
+    names = {problem.model.approximant, *np.unique(problem.given.kept.approximant).astype(str).tolist()}
+    return sorted(name for name in names if not is_timed_by_pycbc(name))
 
 
 def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:
@@ -127,35 +137,13 @@ def _templates(problem: Problem, merged: Merged) -> Templates:
     return Templates.join(problem.given.kept.templates(problem.model), new)
 
 
-def _measured_coverage(problem: Problem, tiles: Tiling, samples: list[Measurement]) -> dict[str, Any]:
-    """Judge each zone. The figures at the top are those of the signals in no zone, or else of the last zone."""
-    zones = [
-        _zone_coverage(zone, problem.config.bank.coverage, [samples[at] for at in tiles.of_zone(number)])
-        for number, zone in enumerate(problem.zones)
-    ]
-    rest = next((zone for zone in zones if zone["where"] is None), zones[-1])
-    whole = {"promise_kept": all(zone["promise_kept"] for zone in zones), "populations": rest["populations"]}
-    return whole | ({"zones": zones} if problem.config.zone else {})
-
-
-def _zone_coverage(zone: Zone, coverage: float, samples: list[Measurement]) -> dict[str, Any]:
-    signals = Binaries.join(*(sample.signals for sample in samples))
-    population = np.concatenate([sample.population for sample in samples])
-    found = np.concatenate([sample.fitting_factor for sample in samples])
-    populations = {
-        name: coverage_figures(signals[population == number], found[population == number], zone.minimal_match)
-        for number, name in enumerate(POPULATIONS)
-    }
-    covered = all(populations[name]["covered_at_least"] >= coverage for name in POPULATIONS[:BOUNDARY])
-    kept = bool(covered and found.min() >= zone.minimal_match - FLOOR)
-    return {"where": zone.where, "minimal_match": zone.minimal_match, "promise_kept": kept, "populations": populations}
-
-
 def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, Any]:
     bank = problem.config.bank
     templates = read_templates(run.bank, problem.model)
     signals = draw_signals(problem, CHECK_SIGNALS, bank.seed)
     found = score(problem, templates, signals, quiet=quiet, poor_too=False).recovery.fitting_factor
+    worst = np.argsort(found, kind="stable")[:WORST_LISTED]  # poor matches take a slower search to be sure of
+    found[worst] = score(problem, templates, signals[worst], quiet=True).recovery.fitting_factor
     figures = coverage_figures(signals, found, bank.minimal_match)
     kept = figures["covered"] >= bank.coverage and figures["worst"] >= bank.minimal_match - FLOOR
     return {"promise_kept": kept, "populations": {"log_mass": figures}}

@@ -60,7 +60,6 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
                 needs=("gather", "sample", *(names[other] for other in others), *(task.name for task in favored)),
                 number=at,
                 row=measured.select([at]),
-                covers=tuple(names[other] for other in others if tiles.zone[other] == measured.zone[at]),
                 **costs.measure(problem, measured.templates[at], in_zone[measured.zone[at]]),
             )
         )

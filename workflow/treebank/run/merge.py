@@ -9,7 +9,7 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.placement.cover import Placement
 from treebank_core.placement.favor import Offer
-from treebank_core.placement.measure import Measurement
+from treebank_core.placement.repair import Measurement
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.assign import assign_cells, distinct

@@ -7,6 +7,7 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.digests import digests
 from treebank_core.waves.duration import made_positive, pycbc_durations
+from treebank_core.waves.models import is_timed_by_pycbc
 
 from ..config.given import NO_ID
 from ..config.problem import Problem
@@ -37,11 +38,12 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
     # PyCBC cuts an approximant from its command line to the stored width, so the names leave room.
     approximant = column(kept.approximant, model.approximant)
     seconds, names = np.empty(len(binaries)), {model.approximant.encode(), *kept.approximant.tolist()}
+    not_positive = 0
     for name in names:
         rows = np.flatnonzero(approximant == name) if len(names) > 1 else slice(None)
-        seconds[rows] = pycbc_durations(name.decode(), binaries[rows], f_lower[rows])
-    not_positive, mended = int(np.sum(seconds <= 0)), np.flatnonzero(~(seconds > 0))
-    seconds[mended] = made_positive(seconds[mended], binaries[mended], f_lower[mended])
+        signed = pycbc_durations(name.decode(), binaries[rows], f_lower[rows])
+        not_positive += int(np.sum(signed <= 0)) * is_timed_by_pycbc(name.decode())
+        seconds[rows] = made_positive(name.decode(), signed, binaries[rows], f_lower[rows])
     template_id = np.array(column(kept.template_id, NO_ID))
     unnamed = template_id == NO_ID
     template_id[unnamed] = template_id.max() + 1 + np.arange(unnamed.sum())

@@ -10,7 +10,6 @@ results that it needs.
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from math import ceil, log2
 from typing import get_type_hints
 
@@ -18,10 +17,12 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.matching.polynomials import Polynomials
+from treebank_core.measuring.confidence import ONLY_LOOK
+from treebank_core.measuring.looks import BOUNDARY_SIGNALS, sample_size
 from treebank_core.placement.census import zone_censuses
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.favor import Demand, Offer, best_of
-from treebank_core.placement.measure import Measurement, measure, sample_sizes
+from treebank_core.placement.repair import Measurement, measure_part_of_zone, measure_whole_zone, sample_scale
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import Tiling, cut_zones, zone_walls
 from treebank_core.placement.walls import Walls
@@ -74,9 +75,11 @@ class Density:
 class Samples:
     """The signals that each measured tile is to score."""
 
-    sizes: Array  # [measured tile, population]
+    signals: Binaries  # the samples of the zones that are measured in several tiles
+    population: Array
+    tile_of_signal: Array  # the measured tile of each
     fresh_sources: Binaries  # to measure the bank with
-    tile_of_source: Array  # the measured tile of each
+    tile_of_source: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,20 +163,25 @@ class GatherTask(Task):
 
 @dataclass(frozen=True, kw_only=True)
 class SampleTask(Task):
-    """Share the measurement's signals among the tiles."""
+    """Draw the samples of the zones that several tasks measure, and share them out."""
 
     tiles: Tiling  # the measured ones
 
     def run(self, problem: Problem, inputs: Results) -> Samples:
-        (density,), rng, sizes = of_kind(Density, inputs), self.rng(problem), []
+        (density,), rng = of_kind(Density, inputs), self.rng(problem)
         fresh = likely_signals(problem, problem.config.bank.seed)
-        zone_of, tile_of = problem.zone_of(fresh), np.zeros(len(fresh), int)
+        zone_of, tile_of_source = problem.zone_of(fresh), np.zeros(len(fresh), int)
+        signals, population, tile_of_signal = Binaries.join(), np.empty(0, int), np.empty(0, int)
         for zone in range(len(problem.zones)):
             own = self.tiles.select(numbers := self.tiles.of_zone(zone))
             whole, walls = _whole(problem, density, zone, own.templates.sum())
-            sizes.append(sample_sizes(whole, len(own), partial(own.count, walls=walls), rng))
-            tile_of[zone_of == zone] = numbers[own.holding(fresh[zone_of == zone], walls)]
-        return Samples(np.concatenate(sizes), fresh, tile_of)
+            tile_of_source[zone_of == zone] = numbers[own.holding(fresh[zone_of == zone], walls)]
+            size = sample_size(ONLY_LOOK, whole.promise, sample_scale(whole.effort))
+            for kind, count in enumerate(() if own.is_whole(0) else (size, size, BOUNDARY_SIGNALS)):
+                drawn = whole.draw(kind, count, rng)
+                signals, population = Binaries.join(signals, drawn), np.append(population, np.full(len(drawn), kind))
+                tile_of_signal = np.append(tile_of_signal, numbers[own.holding(drawn, walls)])
+        return Samples(signals, population, tile_of_signal, fresh, tile_of_source)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,7 +209,7 @@ class CoverTask(TileTask):
             share = problem.config.bank.sources_share
             demand = Demand(problem.sources, self.source_weight, share, _ESTIMATE_MARGIN * self.others)
         tile = self.tile(problem, density)
-        return cover(tile, _templates(problem, tile, inputs), self.rng(problem), demand)
+        return cover(tile, _templates(problem, inputs), self.rng(problem), demand)
 
 
 class FavorTask(Task):
@@ -217,20 +225,14 @@ class FavorTask(Task):
 class MeasureTask(TileTask):
     """Score a tile with fresh signals, and repair it if they show the need."""
 
-    covers: tuple[str, ...]  # the tasks that covered it
-
     def run(self, problem: Problem, inputs: Results) -> Measurement:
-        (density,), (samples,), alone = of_kind(Density, inputs), of_kind(Samples, inputs), self.row.is_whole(0)
-        tile = self.tile(problem, density)
-        return measure(
-            tile,
-            _templates(problem, tile, inputs),
-            samples.sizes[self.number],
-            self.rng(problem),
-            alone=alone,
-            forecast=np.mean([inputs[name].miss_rates for name in self.covers], axis=0) if alone else None,
-            likely=samples.fresh_sources[samples.tile_of_source == self.number],
-        )
+        (density,), (samples,), rng = of_kind(Density, inputs), of_kind(Samples, inputs), self.rng(problem)
+        tile, templates = self.tile(problem, density), _templates(problem, inputs)
+        likely = samples.fresh_sources[samples.tile_of_source == self.number]
+        if self.row.is_whole(0):
+            return measure_whole_zone(tile, templates, likely, rng)
+        own = samples.tile_of_signal == self.number
+        return measure_part_of_zone(tile, templates, samples.signals[own], samples.population[own], likely, rng)
 
 
 PLAN = PlanTask(name="plan")
@@ -311,10 +313,8 @@ def _small_zones_whole(problem: Problem, tiles: Tiling, largest: float) -> Tilin
     )
 
 
-def _templates(problem: Problem, tile: Tile, results: Results) -> Templates:
-    """Return the kept and the placed templates that bear on a tile."""
+def _templates(problem: Problem, results: Results) -> Templates:
+    """Return the kept templates, and those that some tasks have placed."""
     placed: list[Placement | Offer] = [*of_kind(Placement, results), *of_kind(Offer, results)]
-    parts = [Templates.of(problem.model, each.binaries, each.f_lower) for each in placed]
-    return Templates.join(
-        *(part.select(tile.reaches(part.binaries)) for part in (problem.given.kept.templates(problem.model), *parts))
-    )
+    parts = (Templates.of(problem.model, each.binaries, each.f_lower) for each in placed)
+    return Templates.join(problem.given.kept.templates(problem.model), *parts)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from treebank_core.placement.tiles import FLOOR
+from treebank_core.measuring.promise import FLOOR
 from treebank_core.space.cubes import corner_binaries
 
 from ..base.progress import duration, size
+from ..config.in_band import describe_no_signal
 from ..config.problem import Problem
 from .coverage import describe_binary, describe_coverage, describe_signal, describe_sources, percent, zone_name
 from .graph import merge_task
@@ -86,6 +87,8 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
                 )
             lines.append(("worst match", describe_signal(_worst_signals(populations)[0])))
         lines.append(("verdict", "promise kept" if summary["coverage"]["promise_kept"] else "promise MISSED"))
+    if silent := summary.get("no_signal"):
+        lines.append(("no signal", describe_no_signal(silent)))
     if sources := summary.get("sources"):
         spent = f", with {sources['templates']:,} templates spent on them" * bool(sources["signals"])
         lines.append(("sources", describe_sources(sources) + spent))
@@ -118,6 +121,8 @@ def band_loss(summary: dict[str, Any]) -> str | None:
 def cautions(summary: dict[str, Any]) -> list[str]:
     """Say what a search would lose or trip over, although no match shows it."""
     found = []
+    if silent := summary.get("no_signal"):
+        found.append(f"{describe_no_signal(silent)}; to reach heavier binaries, lower waveform.f_low")
     if (loss := summary.get("snr_outside_band")) and loss["worst"]["both"] > _MOST_SNR_OUTSIDE:
         worst, waveform = loss["worst"], summary["config"]["waveform"]
         fix = "lower waveform.f_low" + "".join(
@@ -136,6 +141,12 @@ def cautions(summary: dict[str, Any]) -> list[str]:
             f"PyCBC's own duration is not positive for {count:,} of the {summary['templates']:,} templates, which "
             "start near their merger. template_duration has a 1PN estimate for them, but PyCBC computes its own to "
             "filter; lower waveform.f_low, or leave the heaviest binaries out"
+        )
+    if names := summary.get("models_without_duration"):
+        found.append(
+            f"PyCBC has no duration for {' or '.join(names)}. Its triggers get a template_duration of NaN, and PyCBC "
+            "Live's LiveFilterBank cannot make such templates. The bank's own template_duration is that of IMRPhenomD, "
+            "or of TaylorF2 for a model without a merger"
         )
     return found
 

@@ -13,8 +13,9 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.isotropy import ranged, seen_from_anywhere, with_isotropic_spins
 from treebank_core.space.parameters import ECCENTRICITY, F_REF, IN_PLANE, INCLINATION, SPIN1X, SPINS
+from treebank_core.waves.models import is_smooth
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import SignalModel, WaveformError, is_smooth
+from treebank_core.waves.waveform import SignalModel, WaveformError
 
 from ..base.progress import say
 from ..base.toml_tables import validate
@@ -66,7 +67,7 @@ class Subject:
             spins = ("no spins, as it takes none", f"{spins}, but none on the lighter body, as it takes none")[bodies]
         sides = "the region's" if signals.column(INCLINATION.name).any() else "isotropic"
         say(f"signals: {self.signal_model}, with {sides} orientations and {spins}")
-        return self._makeable(seen_from_anywhere(signals, rng), "signals", f"give another, such as {_GENERAL}")
+        return self._makeable(seen_from_anywhere(signals, rng), "signals", "--signal-model")
 
     def listed(self, path: Path) -> Binaries:
         """Read a user's signals, in their order. Those outside the region count like the rest."""
@@ -85,7 +86,7 @@ class Subject:
         """Return a list's signals, if the model can make them. `option` is how the user would name another."""
         listing.refuse_tilts(self.model.approximant, f"give {option} {_GENERAL} or another with precession")
         given = listing.binaries()
-        signals = self._makeable(given, "injections", f"remove such rows from {listing.path}, or give another {option}")
+        signals = self._makeable(given, "injections", option)
         matters = ~is_smooth(self.model.approximant, signals) | (signals.column(ECCENTRICITY.name) > 0)
         for rows, lacks, taken in (
             (listing.f_ref_is_f_lower, "f_ref", "their f_lower, "),
@@ -125,7 +126,7 @@ class Subject:
                 f"{error}; remove that row, lower waveform.f_low, or choose another waveform.approximant"
             ) from None
 
-    def _makeable(self, signals: Binaries, noun: str, fix: str) -> Binaries:
+    def _makeable(self, signals: Binaries, noun: str, option: str) -> Binaries:
         """Return signals with the columns that the model takes, once it has made some of them."""
         name = self.model.approximant
         warn_of_ignored(signals, name, noun)
@@ -137,7 +138,12 @@ class Subject:
             say(f"warning: {name} takes the eccentricity at waveform.f_low, {self.model.f_low:g} Hz, and not at f_ref")
         if why := fault(self.model, some_and_extremes(signals), to_score=True):
             key = "the signal model" if self.signal_model else "waveform.approximant"
-            raise InputError(f'{key} is "{name}", {why}; {fix}')
+            raise InputError(f'{key} is "{name}", {why}; {why.fix}. {option} names the signals\' model')
+        if silent := np.count_nonzero(~self.model.has_signal(signals)):
+            say(
+                f"warning: {silent:,} of the {noun} have no signal in the band, as {name} ends under waveform.f_low, "
+                f"{self.model.f_low:g} Hz; they count as misses, with a fitting factor of 0"
+            )
         return signals
 
 
