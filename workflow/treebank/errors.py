@@ -2,8 +2,14 @@
 
 
 class InputError(ValueError):
-    """Bad input (exit code 2). The message names the key or line, the value and the fix."""
+    """Bad input: a config, a file or an argument that treebank cannot use.
+
+    The message names the key or line, its value, and how to mend it. A command exits with the code 2.
+    """
 
 
 class RunError(RuntimeError):
-    """A run failed after it began (exit code 1). Finished tasks are kept."""
+    """A run that failed after it began, as when a waveform cannot be made or a worker is lost.
+
+    Finished tasks are kept, so building again in the same folder resumes the run. A command exits with the code 1.
+    """
