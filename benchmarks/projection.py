@@ -2,10 +2,11 @@
 
     python benchmarks/projection.py RUN_FOLDER [--cores 10 100 1000] [--check] [--publish MARK]
 
-Each task takes the CPU time that is saved beside its checkpoint, and a free core takes the task that the Dask driver
-would give it. The driver does one thing at a time: it sends a task, takes a result, or runs a light task that joins
-many. Every input and result crosses its link, at `--gigabits` a second. Its time for each task and each new worker is
-measured here, on real Dask, and so are the plan, the merge with its writing, and what a worker's first task takes more.
+Each task takes the CPU time that is saved beside its checkpoint, and a free core takes the task that Dask would give
+it, by priority. The driver does one thing at a time: it submits a task, checkpoints a result, or runs a light task that
+joins many. Every input and result crosses its link, at `--gigabits` a second. Its time for each task and each new
+worker is measured here, on real Dask, and so are the plan, the merge with its writing, and what a worker's first task
+takes more.
 
 Dask has as many workers as `--site` would ask for, which may be fewer than the cores, and has them from the start. Each
 job of a DAG needs `--job-start` seconds more. The command's own start and other users are left out. `--check` plays the
@@ -23,25 +24,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
+from pickle import dumps, loads
 
 from builds import publish, table
-from distributed.protocol.pickle import dumps, loads
 from rehearsal import rehearse, sleepers
 
 from treebank.config.sites import DagSettings
 from treebank.run import stages
-from treebank.run.checkpoints import Packed
+from treebank.run.checkpoints import Arrays
 from treebank.run.fingerprint import holds_its_bank
 from treebank.run.finishing import finish
 from treebank.run.graph import tasks
 from treebank.run.stages import Task
 from treebank.run.store import RunFolder
-from treebank.runners.batches import pack, useful_workers
-from treebank.runners.dask import shared_results, stays_with_driver
-from treebank.runners.frontier import Frontier
+from treebank.runners.dag.batches import pack
+from treebank.runners.dask.dispatch import stays_with_driver
+from treebank.runners.dask.ordering import Frontier, longest_chains, useful_workers
 from treebank.runners.work import compute
 
 PROBLEM = "problem"  # among the sizes
+_MANY_READERS = 16  # a result that more tasks need is taken to stay in each worker's memory
 _CALLS = 4  # of a task in a new process, to time its first against the others
 
 
@@ -59,21 +61,29 @@ class Overheads:
 def wall_time(graph: list[Task], seconds: dict[str, float], cores: int, overheads: Overheads | None = None) -> float:
     """Return when the last task ends, if each takes so many `seconds` and no core idles while a task is ready."""
     costs = overheads or Overheads({})
-    ready, shared, sent = Frontier(graph), {PROBLEM, *shared_results(graph)}, Counter[str]()
+    frontier, priority, sent = Frontier(graph), longest_chains(graph), Counter[str]()
+    readers = Counter(name for task in graph for name in task.needs)
+    shared = {PROBLEM, *(name for name in readers if readers[name] > _MANY_READERS)}
+    ready: list[tuple[float, str, Task]] = []
     running: list[tuple[float, str, Task]] = []
     now = 0.0  # the driver's clock
 
     def handling(names: list[str]) -> float:
         return costs.per_task / 2 + sum(costs.sizes.get(name, 0) for name in names) / costs.bandwidth
 
+    def queue(freed: list[Task]) -> None:
+        for task in freed:
+            heapq.heappush(ready, (-priority[task.name], task.name, task))
+
+    queue(frontier.first)
     while ready or running:
         if not ready or len(running) >= cores:
             end, _, task = heapq.heappop(running)
             now = max(now, end) + handling([task.name])
-            ready.done(task)
-        elif stays_with_driver(task := ready.pop()) and overheads:
+            queue(frontier.done(task))
+        elif stays_with_driver(task := heapq.heappop(ready)[2]) and overheads:
             now += seconds[task.name]
-            ready.done(task)
+            queue(frontier.done(task))
         else:  # Dask goes round its idle workers, so a shared value is sent until every one has it
             new = [name for name in (PROBLEM, *task.needs) if name not in shared or sent[name] < cores]
             sent.update(new)
@@ -97,7 +107,7 @@ def dag_jobs(
     return jobs, times
 
 
-def serial_seconds(run: RunFolder, results: dict[str, Packed]) -> tuple[float, float]:
+def serial_seconds(run: RunFolder, results: dict[str, Arrays]) -> tuple[float, float]:
     """Time the plan with its graph, and the merge with the writing of the bank."""
     began = time.perf_counter()
     tasks(run.problem, stages.run_task(run.problem, stages.PLAN, {}))
@@ -110,7 +120,7 @@ def serial_seconds(run: RunFolder, results: dict[str, Packed]) -> tuple[float, f
 
 
 def measured_overheads(
-    run: RunFolder, graph: list[Task], seconds: dict[str, float], results: dict[str, Packed], workers: int
+    run: RunFolder, graph: list[Task], seconds: dict[str, float], results: dict[str, Arrays], workers: int
 ) -> Overheads:
     """Lead the run twice with tasks that take no time, first to workers that are new. Then time a cold task."""
     sent = [task for task in graph if not stays_with_driver(task)]
@@ -123,7 +133,7 @@ def measured_overheads(
     return Overheads(sizes, inf, warm / len(sent), max(cold - warm, 0) / min(workers, len(sent)), warm_up)
 
 
-def _warm_up(pickled: bytes, task: Task, inputs: dict[str, Packed]) -> float:
+def _warm_up(pickled: bytes, task: Task, inputs: dict[str, Arrays]) -> float:
     began, problem = time.process_time(), loads(pickled)
     compute(problem, task, inputs.__getitem__)
     first = time.process_time() - began
@@ -184,7 +194,7 @@ def main() -> None:
     options, run = _options()
     graph = tasks(run.problem, run.plan())
     seconds = {task.name: run.notes(task.name)["cpu_seconds"] for task in graph}
-    results = {name: run.packed(name) for name in (stages.PLAN.name, *seconds)}
+    results = {name: run.arrays(name) for name in (stages.PLAN.name, *seconds)}
     serial = serial_seconds(run, results)
     costs = measured_overheads(run, graph, seconds, results, options.workers)
     costs = replace(costs, bandwidth=options.gigabits * 1e9 / 8)

@@ -19,10 +19,10 @@ from distributed import Client, Security, Worker
 from treebank.base.progress import Progress
 from treebank.config.problem import Problem
 from treebank.run import stages
-from treebank.run.records import Record, pack
+from treebank.run.records import Record, to_arrays
 from treebank.run.store import RunFolder
-from treebank.runners.clusters import local_client
-from treebank.runners.dask import on_client, stays_with_driver
+from treebank.runners.dask.clusters import local_client
+from treebank.runners.dask.dispatch import on_client, stays_with_driver
 from treebank.runners.work import Work
 
 _WORKERS_PER_PROCESS = 50
@@ -58,11 +58,11 @@ def rehearse(client: Client, run: RunFolder, graph: list[stages.Task]) -> tuple[
     """Return the wall time of a run's tasks, and the CPU time that the driver and the scheduler spent on them."""
     with tempfile.TemporaryDirectory() as folder:
         again = RunFolder.prepared(Path(folder), run.problem)
-        again.save(stages.PLAN.name, pack(run.plan()))
+        again.save(stages.PLAN.name, to_arrays(run.plan()))
         began, cpu_began = time.perf_counter(), time.process_time()
         on_client(client, Work(run.problem, again, graph, Progress("", 1, quiet=True)))
         wall, cpu = time.perf_counter() - began, time.process_time() - cpu_began
-        if missing := [task.name for task in graph if again.load(task.name) is None]:
+        if missing := [task.name for task in graph if not again.has(task.name)]:
             raise RuntimeError(f"the rehearsal left out {missing[0]}")
         return wall, cpu - sum(again.notes(task.name)["cpu_seconds"] for task in graph if stays_with_driver(task))
 

@@ -88,11 +88,13 @@ def columns(run):
 def checkpoints(run):
     """Return the file identity of each task's checkpoint, which changes if the task is saved again."""
     found = {path.parent.name: path.stat() for path in run.glob("run.zarr/*/zarr.json")}
-    return {name: (stat.st_ino, stat.st_mtime_ns) for name, stat in found.items() if name not in ("plan", "noise")}
+    return {
+        name: (stat.st_ino, stat.st_mtime_ns) for name, stat in found.items() if name not in ("plan", "noise", "bank")
+    }
 
 
 def truncate(run, task):
-    chunk = run / "run.zarr" / task / "0"
+    chunk = max((run / "run.zarr" / task).glob("*/c/**/0"), key=lambda path: path.is_file() * path.stat().st_size)
     chunk.write_bytes(chunk.read_bytes()[:-20])
 
 

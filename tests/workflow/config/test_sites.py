@@ -14,7 +14,7 @@ from conftest import ROOT
 from treebank.cli import main
 from treebank.config.sites import DagSettings, DaskSettings, Site, load_site
 from treebank.errors import InputError
-from treebank.runners.submit import site_commands
+from treebank.runners.htcondor.submit import site_commands
 
 pytest_plugins = ["cluster_fixtures"]
 

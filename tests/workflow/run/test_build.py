@@ -10,8 +10,9 @@ import time
 import h5py
 import numpy as np
 import pytest
+import zarr
 
-from cluster_tools import heed_ctrl_c
+from cluster_tools import LOCAL_SITE, heed_ctrl_c, truncate
 from conftest import CONFIGS, ROOT, treebank
 from geometry import by_rejection, check_cells
 from treebank.cli import main
@@ -70,11 +71,16 @@ def test_the_bank_is_as_specified(request, fixture):
     summary = json.loads((out / "summary.json").read_text())
     stored = json.loads((out / "run.zarr/zarr.json").read_text())["attributes"]
     with h5py.File(out / "bank.hdf") as file:
-        assert file.attrs["format_version"] == stored["format_version"] == 3
+        assert file.attrs["format_version"] == stored["format_version"] == 4
         assert json.loads(file.attrs["config"]) == stored["config"] == summary["config"]
         assert json.loads(file.attrs["versions"])["lalsuite"] == stored["versions"]["lalsuite"]
         assert file.attrs["noise_checksum"] == stored["noise_checksum"] == load_problem(BBH)[0].noise_checksum
     assert summary["templates"] == len(binaries)
+
+    group = zarr.open_group(out / "run.zarr", mode="r")["bank"]
+    assert set(group.array_keys()) == bank.keys() - {"approximant"}
+    for name, array in group.arrays():
+        assert array.dtype == bank[name].dtype and np.array_equal(array[:], bank[name]), name
 
 
 @pytest.mark.parametrize(("depth", "workers"), [(0, 1), (7, 1), (5, 2), (16, 1)])
@@ -119,8 +125,7 @@ def test_an_optimized_bank_survives_ctrl_c_damage_and_another_runner(tmp_path):
     assert "interrupted" in treebank("status", out).stdout
 
     before = checkpoints(out)
-    chunk = out / "run.zarr/cover_00000/0"
-    chunk.write_bytes(chunk.read_bytes()[:-50])
+    truncate(out, "cover_00000")
     assert "cover_00000 is damaged" in treebank(*arguments, "--workers", 2).stderr
     assert [name for name in before if checkpoints(out)[name] != before[name]] == ["cover_00000"]
     assert_same_bank(out, plain)
@@ -135,6 +140,15 @@ def test_a_finished_run_is_left_alone_unless_its_bank_is_damaged(tmp_path, bbh_c
     assert build_here(BBH, out, *CENTERS) == 0
     assert [path.read_bytes() for path in out.glob("bank-changed-*.hdf")] == [b"cut short"]
     assert (out / "bank.hdf").read_bytes() == (bbh_centers / "bank.hdf").read_bytes()
+
+
+@pytest.mark.parametrize("verb", [["build", "--workers", "1"], ["dag", "--site", str(LOCAL_SITE)]])
+def test_a_damaged_group_of_the_bank_is_written_again(tmp_path, capfd, bbh_centers, verb):
+    out = shutil.copytree(bbh_centers, tmp_path / "run")
+    zarr.open_array(out / "run.zarr/bank/mass1", mode="r+")[0] = 1
+    assert main([*verb, str(BBH), "--out", str(out), *CENTERS[:2]]) == 0
+    assert "written again from bank.hdf" in capfd.readouterr().err
+    assert np.array_equal(zarr.open_array(out / "run.zarr/bank/mass1", mode="r")[:], datasets(out)["mass1"])
 
 
 def test_a_changed_config_or_curve_is_refused(tmp_path, capfd):

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 from conftest import ROOT
 from treebank.run.stages import Task
-from treebank.runners.batches import pack, useful_workers
+from treebank.runners.dag.batches import pack
+from treebank.runners.dask.ordering import longest_chains, useful_workers
+from treebank.runners.local import default_workers
 
 sys.path.append(str(ROOT / "benchmarks"))
 from projection import Overheads, wall_time
@@ -67,8 +69,19 @@ def test_a_job_covers_a_run_of_neighboring_tiles_and_leaves_only_its_seam():
 
 def test_workers_are_as_many_as_the_driver_can_keep_busy():
     assert useful_workers(tiles(21)) == 21
-    assert useful_workers(tiles(801)) == 401  # the even tiles; the 801 last tasks are too short for more
+    assert useful_workers(tiles(801)) == 50  # of 401 even tiles, which take 2 s each where the driver takes 0.04 s
     assert useful_workers([Task(name="t")]) == 1
+
+
+def test_a_tasks_priority_is_the_longest_chain_that_it_heads():
+    covers = {"cover_0": 6, "cover_2": 6, "cover_1": 4}
+    expected = {"gather": 7, **covers, "favor": 2, **{f"measure_{at}": 1 for at in range(3)}}
+    assert longest_chains(tiles(3)) == expected
+
+
+def test_no_workers_start_by_default_for_work_that_cannot_be_shared(monkeypatch):
+    monkeypatch.setattr("treebank.runners.local.usable_cores", lambda: 8)
+    assert (default_workers(tiles(1)), default_workers(tiles(5)), default_workers(tiles(21))) == (1, 5, 8)
 
 
 def test_the_projection_counts_the_driver_and_its_link():

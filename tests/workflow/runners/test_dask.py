@@ -18,9 +18,9 @@ from treebank.base.progress import Progress
 from treebank.errors import RunError
 from treebank.run.graph import tasks
 from treebank.run.store import RunFolder
-from treebank.runners import dask as dask_runner
 from treebank.runners import driver
-from treebank.runners.clusters import local_client, private_security
+from treebank.runners.dask import dispatch
+from treebank.runners.dask.clusters import local_client, private_security
 from treebank.runners.local import on_this_machine
 from treebank.runners.work import Work
 
@@ -70,23 +70,24 @@ def test_local_workers_give_the_same_bank(build):
 
 def test_local_workers_need_no_temporary_folder_and_outlive_a_lifetime(build, monkeypatch, capfd):
     twin = RunFolder(build.twin)
-    monkeypatch.delenv("TMPDIR", raising=False)
+    for name in ("TMPDIR", "MALLOC_TRIM_THRESHOLD_"):
+        monkeypatch.delenv(name, raising=False)
     with monkeypatch.context() as patch, dask.config.set({"distributed.worker.lifetime.duration": "200 ms"}):
         patch.setattr(tempfile, "tempdir", None)
         patch.setattr(tempfile, "_candidate_tempdir_list", lambda: ["/proc/none"])
         driver.build(twin.problem, twin.plan(), build.out, partial(on_this_machine, 2), validate=False)
-        assert "TMPDIR" not in os.environ and tempfile.tempdir is None
+        assert not {"TMPDIR", "MALLOC_TRIM_THRESHOLD_"} & os.environ.keys() and tempfile.tempdir is None
     assert "lifetime.duration to 200 ms, but workers on this machine stay" in capfd.readouterr().err
     build.assert_equals_twin()
 
 
 def test_a_wait_without_workers_is_told_of_and_can_end(build, monkeypatch, capfd):
-    monkeypatch.setattr(dask_runner, "_FIRST_WORD_SECONDS", 0.5)
+    monkeypatch.setattr(dispatch, "_FIRST_WORD_SECONDS", 0.5)
     twin = RunFolder(build.twin)
     with driver.holding(build.out, twin.problem) as run, local_client(0) as client:
         work = Work(twin.problem, run, tasks(twin.problem, twin.plan()), Progress("", 1, quiet=True))
         with pytest.raises(RunError, match="all Dask workers have left"):
-            dask_runner.on_client(client, work, patience=2.5)
+            dispatch.on_client(client, work, patience=2.5)
     assert "Dask has had no workers for" in capfd.readouterr().err
 
 
@@ -122,7 +123,7 @@ def test_a_scheduler_that_dies_fails_the_run(build):
         process = build.start("build", "--scheduler", address, env=os.environ | IMPATIENT)
         build.await_hang("grow_00002")
         scheduler.kill()
-        assert "the Dask scheduler dropped task" in build.end(process, expect=1)
+        assert "the Dask scheduler dropped" in build.end(process, expect=1)
 
 
 @pytest.fixture(params=["refuses", "is silent"])
@@ -136,7 +137,7 @@ def cut_off(request):
 
 
 def test_a_worker_that_cannot_be_reached_serves_like_any_other(build, cut_off):
-    with running_cluster(build, workers=[cut_off]) as (address, _, _):
+    with running_cluster(build, workers=[[*cut_off, "--preload", "treebank.runners.dask"]]) as (address, _, _):
         build.run("build", "--scheduler", address, env=os.environ | IMPATIENT)
     assert max(build.starts().values()) == 1
     build.assert_equals_twin()

@@ -8,7 +8,7 @@ import pytest
 from conftest import CONFIGS
 from treebank.config.problem import load_problem
 from treebank.run.graph import tasks
-from treebank.run.records import pack
+from treebank.run.records import to_arrays
 from treebank.run.stages import FavorTask
 from treebank.run.store import RunFolder, record_of
 from treebank.runners import driver, work
@@ -21,10 +21,10 @@ def test_choosing_among_all_tiles_holds_the_templates_of_hardly_any(monkeypatch)
     def read(name):
         number, masses = int(name.partition("_")[2]), np.full(100, 10.0)
         offer = Offer(Binaries.of(masses[:1] + number, masses[:1]), masses[:1], np.array([number / 100]))
-        return pack(Placement(Binaries.of(masses, masses), masses, np.zeros(4), offer))
+        return to_arrays(Placement(Binaries.of(masses, masses), masses, np.zeros(4), offer))
 
-    def watched(name, packed):
-        record = record_of(name, packed)
+    def watched(name, arrays):
+        record = record_of(name, arrays)
         seen.append(weakref.ref(record.f_lower))
         held.append(sum(each() is not None for each in seen))
         return record

@@ -61,10 +61,10 @@ def thread_pools() -> ThreadpoolController:
 
 @cache
 def keep_freed_memory() -> None:
-    """Let glibc reuse freed arrays.
+    """Let glibc reuse freed arrays. That cannot be undone, so it is only for commands, jobs and workers.
 
-    Dask starts workers with MALLOC_TRIM_THRESHOLD_ = 64 kB. Every batch of signals then asks the kernel for fresh
-    pages, which doubles the time that a tile takes.
+    Otherwise every batch of signals may ask the kernel for fresh pages. With the MALLOC_TRIM_THRESHOLD_ of 64 kB that
+    Dask gives its workers, that doubles the time that a tile takes.
     """
     if platform.system() == "Linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_TRIM_THRESHOLD, 2**27)

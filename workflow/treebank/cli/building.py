@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ..base.process import usable_cores
+from ..base.process import keep_freed_memory
 from ..base.progress import say
 from ..errors import InputError
-from ..runners import forks
 
 if TYPE_CHECKING:
     from ..runners.work import Runner
@@ -45,8 +44,7 @@ def build(
     _check_one_runner(workers, scheduler, site, jobs)
     if out is None and not dry_run:
         raise InputError("--out is missing; add --out DIR for the run folder, or --dry-run for an estimate alone")
-    local_cluster = not (dry_run or scheduler or site) and (workers or usable_cores()) > 1
-    start_method = forks.start_method() if local_cluster else "spawn"
+    keep_freed_memory()
 
     from ..config.problem import load_problem
     from ..run import summaries
@@ -70,10 +68,10 @@ def build(
             return
         say(f"templates: {dict(estimate)['templates']}")
         with ExitStack() as stack:
-            runner: Runner = on_site or partial(on_this_machine, workers, start_method=start_method)
+            runner: Runner = on_site or partial(on_this_machine, workers)
             if scheduler is not None:
-                from ..runners.clusters import connect
-                from ..runners.dask import on_client
+                from ..runners.dask.clusters import connect
+                from ..runners.dask.dispatch import on_client
 
                 runner = partial(on_client, stack.enter_context(connect(scheduler)))
             summary = driver.build(problem, plan, out, runner, validate=not no_validate)
@@ -93,14 +91,14 @@ def _check_one_runner(workers: int | None, scheduler: str | None, site: Path | N
 
 def _site_runner(site: Path, jobs: int, out: Path | None, dry_run: bool) -> "Runner":
     from ..config.sites import load_site
-    from ..runners import htcondor
-    from ..runners.jobqueue import on_htcondor, scheduler_place
+    from ..runners.dask.jobqueue import on_htcondor, scheduler_place
+    from ..runners.htcondor import tools
 
     settings = load_site(site)
     if out:
-        htcondor.check_folder(out)
+        tools.check_folder(out)
     if not dry_run:
-        htcondor.require_tools()
+        tools.require_tools()
         scheduler_place(settings.dask)
     return partial(on_htcondor, settings, jobs)
 
@@ -110,7 +108,7 @@ def _resumable(out: Path | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        from ..runners.dagman import DagFolder
+        from ..runners.dag.folder import DagFolder
 
         if out is None:
             say("\ninterrupted")
@@ -134,21 +132,23 @@ def dag(
     from ..config.sites import load_site
     from ..run import summaries
     from ..run.store import RunFolder, as_begun
-    from ..runners import dag_driver, driver, htcondor
-    from ..runners.dagman import DagFolder
+    from ..runners import driver
+    from ..runners.dag import command
+    from ..runners.dag.folder import DagFolder
+    from ..runners.htcondor import tools
 
     with _resumable(out):
         settings, folder = load_site(site), DagFolder(out)
-        htcondor.check_folder(out)
+        tools.check_folder(out)
         if submit or wait:
-            htcondor.require_tools()
+            tools.require_tools()
         problem, noise = load_problem(config, overrides or ())
         problem = as_begun(out, problem)
         say(f"noise: {noise}")
         plan = driver.make_plan(problem, out)
         if wait and (live := folder.live()):
             say(f"already running as {live}")
-        elif jobs := dag_driver.prepare(problem, plan, out, settings, submit=submit or wait):
+        elif jobs := command.prepare(problem, plan, out, settings, submit=submit or wait):
             state = f"not submitted; {folder.how_to_submit()}"
             if submit or wait:
                 state = f"submitted as {folder.live() or 'a DAG'}"
@@ -157,7 +157,7 @@ def dag(
             say(f"{jobs} job{'s' * (jobs > 1)} {state}; logs in {folder.logs}")
         else:
             return print_closing(out, RunFolder(out).read_summary())
-        dag_driver.follow(problem, plan, RunFolder(out))
+        command.follow(problem, plan, RunFolder(out))
     return print_closing(out, RunFolder(out).read_summary())
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def check_format_version(path: Path, found: object) -> None:

@@ -1,33 +1,30 @@
-"""A task's result as a Zarr array that is whole or absent, and that proves it when read.
-
-The array is one uncompressed chunk of bytes, and its attribute `arrays` says where each of the result's own arrays lies
-in it. So a checkpoint is two files, which take a fraction of a millisecond without the zarr library or NumPy.
-"""
+"""A checkpoint: a Zarr group of named, typed arrays, which is whole or absent, and proves that by a checksum."""
 
 import errno
 import hashlib
-import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore
+
+from treebank_core.arrays import Array
 
 from ..base.writing import write_failure
 from ..errors import RunError
 
-METADATA, CHUNK = "zarr.json", "0"
+Arrays = dict[str, Array]
+METADATA = "zarr.json"  # the file in which Zarr describes a group or an array
+BANK = "bank"  # the group that holds the merged bank
+_CHUNK_BYTES = 2**22  # a slice of a large bank is read quickly, and the bank is still only some hundred files
+_AS_THEY_ARE: Any = {"order": "C", "write_empty_chunks": True}  # whatever the user's own settings for Zarr
 _MISSING = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR)
-
-
-@dataclass(frozen=True)
-class Packed:
-    """Arrays end to end, as they are stored and as they travel."""
-
-    layout: dict[str, dict[str, Any]]  # each array's dtype, shape and offset in bytes
-    data: bytes
 
 
 def task_label(run_id: str, name: str) -> str:
@@ -35,22 +32,32 @@ def task_label(run_id: str, name: str) -> str:
     return f"{run_id} {name}"
 
 
-def group_metadata(attributes: dict[str, Any]) -> str:
-    """Return the `zarr.json` of a Zarr group."""
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}, indent=2)
+def write_group(path: Path, attributes: dict[str, Any]) -> zarr.Group:
+    """Make an empty group."""
+    return zarr.create_group(LocalStore(path), zarr_format=3, attributes=attributes)
 
 
-def write_checkpoint(path: Path, packed: Packed, label: str, scratch: Path, **notes: Any) -> None:
-    """Write arrays under `scratch`, on the same file system, and then move them to `path` in one step.
+def write_checkpoint(path: Path, arrays: Mapping[str, Array], label: str, scratch: Path, **notes: Any) -> None:
+    """Write a group under `scratch`, on the same file system, and then move it to `path` in one step.
 
-    `label` goes into the checksum, so that the result of another task or run is not taken for this one.
+    Parameters
+    ----------
+    arrays
+        Numbers or booleans, each with at least one axis.
+    label
+        Goes into the checksum, so that the result of another task or run is not taken for this one.
+    notes
+        Further attributes of the group, which the checksum does not cover.
     """
     partial = scratch / path.name
     try:
         _remove(partial)
-        partial.mkdir(parents=True)
-        (partial / CHUNK).write_bytes(packed.data)
-        (partial / METADATA).write_text(json.dumps(_metadata(packed, label, notes)))
+        group = write_group(partial, notes | {"arrays": list(arrays), "checksum": checksum(arrays, label)})
+        for name, array in arrays.items():
+            row = [max(length, 1) for length in array.shape[1:]]
+            rows = max(min(len(array), _CHUNK_BYTES // (array.itemsize * prod(row))), 1)
+            # Floating-point numbers hardly compress, and trying would double the time.
+            group.create_array(name, data=array, chunks=(rows, *row), compressors=None, config=_AS_THEY_ARE)
         _remove(path)  # a damaged one, if any
         partial.rename(path)
     except OSError as error:
@@ -58,14 +65,49 @@ def write_checkpoint(path: Path, packed: Packed, label: str, scratch: Path, **no
         raise write_failure(path, error) from None
 
 
-def read_checkpoint(path: Path, label: str) -> Packed | None:
+def read_checkpoint(path: Path, label: str) -> Arrays | None:
     """Return a checkpoint's arrays, or None if it is absent, damaged or someone else's."""
     with passing_over_damage(path):
-        metadata = json.loads((path / METADATA).read_bytes())
-        packed = Packed(metadata["attributes"]["arrays"], (path / CHUNK).read_bytes())
-        if metadata == _metadata(packed, label, metadata["attributes"]):
-            return packed
+        group = _open(path)
+        arrays = {name: np.asarray(group[name][...]) for name in group.attrs["arrays"]}
+        if group.attrs["checksum"] == checksum(arrays, label):
+            return arrays
     return None
+
+
+def is_sound(path: Path, label: str) -> bool:
+    """Tell whether `read_checkpoint` would succeed, with only one of the arrays in memory at a time."""
+    with passing_over_damage(path):
+        group = _open(path)
+        in_turn = ((name, group[name][...]) for name in sorted(group.attrs["arrays"]))
+        return bool(group.attrs["checksum"] == _digest(in_turn, label))
+    return False
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """Return a group's attributes, or none if it is absent or damaged."""
+    with passing_over_damage(path):
+        return dict(_open(path).attrs)
+    return {}
+
+
+def checksum(arrays: Mapping[str, Array], label: str) -> str:
+    """Return the SHA-256 of a label and of each array's name, type, shape and values, in the order of the names."""
+    return _digest(((name, arrays[name]) for name in sorted(arrays)), label)
+
+
+def _digest(arrays: Iterable[tuple[str, Array]], label: str) -> str:
+    digest = hashlib.sha256(label.encode())
+    for name, given in arrays:
+        array = np.ascontiguousarray(given, given.dtype.newbyteorder("<"))
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _open(path: Path) -> Any:
+    (path / METADATA).stat()  # Zarr would report a file that cannot be reached as one that is missing
+    return zarr.open_group(LocalStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=False)
 
 
 @contextmanager
@@ -94,22 +136,6 @@ def _fault_of_the_machine(error: BaseException | None) -> str | None:
             return str(error)  # with too little memory or too many processes, no library loads and no thread starts
         error = error.__cause__
     return None
-
-
-def _metadata(packed: Packed, label: str, notes: dict[str, Any]) -> dict[str, Any]:
-    digest = hashlib.sha256(json.dumps([label, packed.layout], sort_keys=True).encode())
-    digest.update(packed.data)
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": [len(packed.data)],
-        "data_type": "uint8",
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(len(packed.data), 1)]}},
-        "chunk_key_encoding": {"name": "v2", "configuration": {"separator": "."}},
-        "fill_value": 0,
-        "codecs": [{"name": "bytes"}],
-        "attributes": notes | {"arrays": packed.layout, "checksum": digest.hexdigest()},
-    }
 
 
 def _remove(folder: Path) -> None:

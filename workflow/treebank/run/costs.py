@@ -70,5 +70,5 @@ def merge(templates: float) -> dict[str, Any]:
     return {
         "seconds": 1 + 2.5e-6 * templates,
         "memory": PROCESS_BYTES + 600 * templates,
-        "result_size": 160 * templates,
+        "result_size": 300 * templates,
     }

@@ -20,7 +20,7 @@ from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.in_band import share_without_signal
 from ..config.problem import Problem, waveform_failures
 from ..formats.hdf import read_templates, write_hdf
-from .checkpoints import Packed
+from .checkpoints import Arrays
 from .coverage import WORST_LISTED, coverage_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import holds_its_bank
 from .graph import merge_task, tasks
@@ -35,7 +35,7 @@ _BAND_SIGNALS = 300
 
 
 def finish(
-    problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed], *, validate: bool = True, quiet: bool = False
+    problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Arrays], *, validate: bool = True, quiet: bool = False
 ) -> dict[str, Any]:
     """Once every task is done: write the bank unless it is there, check a centers bank, and return the summary.
 
@@ -46,6 +46,8 @@ def finish(
         set_aside_changed_bank(run)
         summary = _write_bank(problem, plan, run, held)
         run.write_summary(summary)
+    else:
+        run.restore_bank()
     if validate and summary["coverage"] is None:
         summary["coverage"] = _check_centers(problem, run, quiet)
         run.write_summary(summary)
@@ -59,10 +61,10 @@ def set_aside_changed_bank(run: RunFolder) -> None:
         say(f"warning: {run.bank} has changed since it was written; it is kept as {aside.name}, and written anew")
 
 
-def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Packed]) -> dict[str, Any]:
+def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Arrays]) -> dict[str, Any]:
     graph = tasks(problem, plan)
     merge = merge_task(problem, plan, graph)
-    inputs = {name: record_of(name, held.pop(name) if name in held else run.packed(name)) for name in merge.needs}
+    inputs = {name: record_of(name, held.pop(name) if name in held else run.arrays(name)) for name in merge.needs}
     held.clear()
     began, merged = time.process_time(), run_task(problem, merge, inputs)
     del inputs
@@ -89,6 +91,7 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Pa
             seconds[task.stage] = seconds.get(task.stage, 0.0) + run.notes(task.name).get("cpu_seconds", 0.0)
         columns |= cell_columns(cells(), order)
     seconds[merge.stage], provenance = time.process_time() - began, problem.provenance()
+    run.save_bank(columns)
     checksum = write_hdf(run.bank, columns, provenance | ({"coverage": coverage} if coverage else {}))
     spent = {stage: round(value, 2) for stage, value in seconds.items()}
     return summary | {"cpu_seconds": spent, "bank_checksum": checksum, **provenance}

@@ -31,7 +31,7 @@ from treebank_core.tree.estimate import density_tree, expected_leaves, pilot_cel
 from treebank_core.tree.growth import Buds, Cells
 from treebank_core.waves.templates import Templates
 
-from ..base.process import keep_freed_memory, thread_pools
+from ..base.process import thread_pools
 from ..config.problem import Problem, waveform_failures
 from ..errors import InputError, RunError
 from . import costs
@@ -255,7 +255,6 @@ def result_type(name: str) -> type:
 
 def run_task(problem: Problem, task: Task, inputs: Results) -> Record:
     """Compute a task from the results that it needs."""
-    keep_freed_memory()
     try:
         # A threaded BLAS adds in an order that depends on the number of cores.
         with thread_pools().limit(limits=1), waveform_failures(f"task {task.name}: "):

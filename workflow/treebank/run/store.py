@@ -24,15 +24,28 @@ from ..config.given import NOTHING_GIVEN, Given
 from ..config.keys import NO_SOURCES, Config
 from ..config.problem import Problem
 from ..errors import InputError, RunError
+from ..formats.hdf import read_columns
 from ..formats.version import FORMAT_VERSION, check_format_version
-from .checkpoints import METADATA, Packed, group_metadata, read_checkpoint, task_label, write_checkpoint
+from .checkpoints import (
+    BANK,
+    METADATA,
+    Arrays,
+    is_sound,
+    read_attributes,
+    read_checkpoint,
+    task_label,
+    write_checkpoint,
+    write_group,
+)
 from .fingerprint import holds_its_bank
-from .groups import read_group
 from .idle_keys import SIZE_LIMIT, idle_keys
 from .lock import LOCK, holder
-from .records import Record, from_arrays, pack, unpack
+from .old_formats import read_format_3
+from .records import Record, from_arrays, to_arrays
 from .stages import PLAN, Plan, result_type
 
+# The groups with a run's inputs: its noise curve, the rows that its config names, and an earlier release's templates.
+NOISE, GIVEN, CARRIED = "noise", "given", "carried"
 _SCRATCH = ".treebank-scratch"
 
 
@@ -58,23 +71,21 @@ class RunFolder:
 
     @property
     def is_outdated(self) -> bool:
-        """Whether an earlier release wrote the checkpoints, which are then never read. Its bank is as good as ever."""
+        """Whether an earlier release wrote the checkpoints, which are no use to today's tasks. Its bank is sound."""
         return bool(self.attributes["format_version"] < FORMAT_VERSION)
 
-    def start_over(self, problem: Problem) -> None:
-        """Bring an unfinished run to this format. It stays a sound run of the old one until the last step."""
-        say(
-            f"note: {self.path} was begun in format {self.attributes['format_version']}, whose templates had other "
-            f"rules; its tasks are redone by today's method, in format {FORMAT_VERSION}"
-        )
-        for checkpoint in self.store.glob("*/"):
-            if checkpoint.name != "noise":
-                shutil.rmtree(checkpoint)
+    def write_attributes(self, attributes: dict[str, Any]) -> None:
+        """Replace the attributes of the whole store in one step."""
+        partial = self.scratch / "attributes"
+        shutil.rmtree(partial, ignore_errors=True)
+        write_group(partial, attributes)
+        flush_to_disk(partial / METADATA)
+        (partial / METADATA).replace(self.store / METADATA)
+        self.attributes = attributes
+
+    def write_inputs(self, problem: Problem) -> None:
+        """Store the noise curve and the given rows."""
         _write_inputs(self.store, problem, self.scratch)
-        self.attributes = {"begun_in_format": self.attributes["format_version"]} | self.attributes
-        self.attributes |= problem.provenance()
-        with replacing(self.store / METADATA) as partial:
-            partial.write_text(group_metadata(self.attributes))
 
     @cached_property
     def problem(self) -> Problem:
@@ -85,17 +96,15 @@ class RunFolder:
         in_band = NoiseCurve(noise["frequency"], noise["psd"])
         return Problem(self.config, in_band, NoiseCurve(*noise["whole"]) if "whole" in noise else in_band, given)
 
-    def _inputs(self) -> tuple[dict[str, Array] | None, Given | None]:
-        noise = self._input("noise")
+    def _inputs(self) -> tuple[Arrays | None, Given | None]:
+        noise = self._input(NOISE)
         if not self.attributes.get("given_checksums"):
             return noise, NOTHING_GIVEN
-        given = self._input("given")
+        given = self._input(GIVEN)
         return noise, None if given is None else from_arrays(Given, given)
 
-    def _input(self, name: str) -> dict[str, Array] | None:
-        if packed := read_checkpoint(self.store / name, name):
-            return unpack(packed)
-        return read_group(self.store / name, name) if self.is_outdated else None
+    def _input(self, name: str) -> Arrays | None:
+        return read_checkpoint(self.store / name, name) or read_format_3(self.store / name, name)
 
     @cached_property
     def config(self) -> Config:
@@ -141,29 +150,45 @@ class RunFolder:
     @property
     def inputs(self) -> list[str]:
         """What every job needs of `run.zarr`."""
-        return [METADATA, "noise", *["given"] * bool(self.attributes.get("given_checksums")), PLAN.name]
+        present = {NOISE: True, GIVEN: self.attributes.get("given_checksums"), CARRIED: self.attributes.get(CARRIED)}
+        return [METADATA, *(name for name in present if present[name]), PLAN.name]
 
     def label(self, name: str) -> str:
         """Return the label in the checksum of a task's checkpoint."""
         return task_label(self.attributes["run_id"], name)
 
-    def save(self, name: str, result: Packed, **notes: Any) -> None:
+    def save(self, name: str, result: Arrays, **notes: Any) -> None:
         """Checkpoint a task's result."""
         write_checkpoint(self.store / name, result, self.label(name), self.scratch, **notes)
 
-    def load(self, name: str) -> Packed | None:
+    def load(self, name: str) -> Arrays | None:
         """Return a task's result, or None if it must be computed."""
         return None if self.is_outdated else read_checkpoint(self.store / name, self.label(name))
 
+    def is_sound(self, checkpoint: Path) -> bool:
+        """Tell whether a folder, in the store or outside, holds this run's result of that name, in the run's format."""
+        label = self.label(checkpoint.name)
+        return read_format_3(checkpoint, label) is not None if self.is_outdated else is_sound(checkpoint, label)
+
+    def save_bank(self, columns: Mapping[str, Array]) -> None:
+        """Store the numeric datasets of `bank.hdf` as the group `bank`."""
+        self.save(BANK, {name: column for name, column in columns.items() if np.issubdtype(column.dtype, np.number)})
+
+    def restore_bank(self) -> None:
+        """Write the group `bank` of a finished run again if it is missing or damaged."""
+        if not self.is_outdated and not self.is_sound(self.store / BANK):
+            say(f"warning: {self.store / BANK} is missing or damaged, and is written again from {self.bank.name}")
+            self.save_bank(read_columns(self.bank))
+
     def plan(self) -> Plan | None:
         """Return the run's plan, if it is stored."""
-        packed = self.load(PLAN.name)
-        return record_of(PLAN.name, packed) if packed else None
+        arrays = self.load(PLAN.name)
+        return record_of(PLAN.name, arrays) if arrays else None
 
     def restore_inputs(self, problem: Problem) -> None:
         """Write the noise curve and the given rows again if a copy is damaged."""
         if any(each is None for each in self._inputs()):
-            _write_inputs(self.store, problem, self.scratch)
+            self.write_inputs(problem)
 
     def has(self, name: str) -> bool:
         """Tell whether a checkpoint is there, without checking its content."""
@@ -171,20 +196,18 @@ class RunFolder:
 
     def notes(self, name: str) -> dict[str, Any]:
         """Return what was saved beside a task's result, such as its `cpu_seconds`."""
-        return dict(_read_json(self.store / name / METADATA).get("attributes", {}))
+        return read_attributes(self.store / name)
 
-    def packed(self, name: str) -> Packed:
+    def arrays(self, name: str) -> Arrays:
         """Return the checkpoint of a task that must have finished."""
         result = self.load(name)
         if result is None:
-            raise RunError(
-                f"{self.store / name} is missing or damaged; `treebank build` or `treebank dag` will redo it"
-            )
+            raise damaged(self.store / name)
         return result
 
     def result(self, name: str) -> Record:
         """Return the result of a task that must have finished."""
-        return record_of(name, self.packed(name))
+        return record_of(name, self.arrays(name))
 
     def read_summary(self) -> dict[str, Any]:
         """Return `summary.json`, or nothing if the run is not finished."""
@@ -209,9 +232,14 @@ class RunFolder:
         return read_log(self.scratch / "running.txt")
 
 
-def record_of(name: str, packed: Packed) -> Record:
+def damaged(checkpoint: Path) -> RunError:
+    """Report a checkpoint that is needed and cannot be used."""
+    return RunError(f"{checkpoint} is missing or damaged; `treebank build` or `treebank dag` will redo it")
+
+
+def record_of(name: str, arrays: Arrays) -> Record:
     """Return a task's result as the kind of record that the task made."""
-    return from_arrays(result_type(name), unpack(packed))
+    return from_arrays(result_type(name), arrays)
 
 
 def as_begun(path: Path | None, problem: Problem) -> Problem:
@@ -252,17 +280,16 @@ def check_target(path: Path, problem: Problem) -> None:
 
 def _write_inputs(store: Path, problem: Problem, scratch: Path) -> None:
     whole = np.array([problem.whole_noise.frequency, problem.whole_noise.psd])
-    write_checkpoint(store / "noise", pack(vars(problem.noise) | {"whole": whole}), "noise", scratch)
+    write_checkpoint(store / NOISE, to_arrays(vars(problem.noise) | {"whole": whole}), NOISE, scratch)
     if problem.given.checksums():
-        write_checkpoint(store / "given", pack(problem.given), "given", scratch)
+        write_checkpoint(store / GIVEN, to_arrays(problem.given), GIVEN, scratch)
 
 
 def _create_store(path: Path, problem: Problem) -> None:
     partial = path / _SCRATCH / "run.zarr"
     attributes = {"creator": "treebank", "run_id": uuid.uuid4().hex, **problem.provenance()}
     attributes["given_checksums"] = problem.given.checksums()
-    partial.mkdir()
-    (partial / METADATA).write_text(group_metadata(attributes))
+    write_group(partial, attributes)
     _write_inputs(partial, problem, path / _SCRATCH)
     flush_to_disk(partial / METADATA)  # the one file that cannot be made again
     partial.rename(path / "run.zarr")
@@ -277,8 +304,8 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _read_attributes(path: Path) -> dict[str, Any]:
-    attributes = _read_json(path / "run.zarr" / METADATA).get("attributes")
-    if not isinstance(attributes, dict) or attributes.get("creator") != "treebank":
+    attributes = read_attributes(path / "run.zarr")
+    if attributes.get("creator") != "treebank":
         fault = "it has no readable run.zarr of ours" if os.path.exists(path) else "it does not exist"
         fix = ", or a new folder to build in" if os.path.exists(path / "run.zarr") else ""
         raise InputError(f"{path} is not a treebank run: {fault}; give the --out folder of a build{fix}")

@@ -10,16 +10,17 @@ from ..base.progress import duration, say, showing
 from ..base.writing import write_failure
 from ..config.problem import Problem
 from ..errors import RunError
-from ..run.checkpoints import Packed
+from ..run.carrying import bring_up_to_date, with_carried
+from ..run.checkpoints import Arrays
 from ..run.fingerprint import holds_its_bank
 from ..run.finishing import finish
 from ..run.graph import tasks
 from ..run.lock import in_use, locked
-from ..run.records import pack
+from ..run.records import to_arrays
 from ..run.stages import PLAN, Plan, Task, run_task
 from ..run.store import RunFolder, check_target
-from .dagman import DagFolder
-from .nodes import collect
+from .dag.folder import DagFolder
+from .dag.scripts import collect
 from .work import Runner, Work
 
 _LONG_SECONDS = 600
@@ -43,9 +44,9 @@ def holding(out: Path, problem: Problem) -> Iterator[RunFolder]:
         _refuse_live(dag)
         try:
             run = RunFolder.prepared(out, problem)
-            collect(dag, run.attributes["run_id"])  # what came back as a DAG was being removed
-            if run.is_outdated and not holds_its_bank(out):
-                run.start_over(problem)
+            collect(dag, run.is_sound)  # what came back as a DAG was being removed
+            if not holds_its_bank(out):
+                bring_up_to_date(run, problem)
         except OSError as error:
             raise write_failure(out, error) from None
         with spare_temporary_folder(run.scratch):
@@ -66,7 +67,7 @@ def driving(problem: Problem, plan: Plan, out: Path) -> Iterator[RunFolder]:
             run.restore_inputs(problem)
             _warn_of_upgrades(problem, run)
             if run.load(PLAN.name) is None and not run.is_outdated:
-                run.save(PLAN.name, pack(plan))
+                run.save(PLAN.name, to_arrays(plan))
             yield run
         except RunError as error:
             with suppress(OSError):  # the failure may be a full disk
@@ -87,7 +88,7 @@ def unfinished(run: RunFolder, graph: list[Task], *, quiet: bool = False) -> lis
     """Return the tasks that have no sound checkpoint, and say how many have one, and if any is long."""
     if run.is_outdated:  # and so finished, or it would have been brought up to date
         return []
-    pending = [task for task in graph if run.load(task.name) is None]
+    pending = [task for task in graph if not run.is_sound(run.store / task.name)]
     for task in pending:
         if (run.store / task.name).exists():
             say(f"warning: the checkpoint of {task.name} is damaged, and will be redone")
@@ -106,8 +107,9 @@ def build(
 ) -> dict[str, Any]:
     """Run or resume a build, and return its summary."""
     with driving(problem, plan, out) as run:
+        problem = with_carried(run, problem) or problem  # they can be damaged only in a run that is finished
         pending = unfinished(run, tasks(problem, plan), quiet=quiet)
-        held: dict[str, Packed] = {}
+        held: dict[str, Arrays] = {}
         if pending:
             with showing("building", sum(task.seconds for task in pending), quiet=quiet) as progress:
                 runner(Work(problem, run, pending, progress, held))

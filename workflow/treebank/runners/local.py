@@ -6,9 +6,11 @@ from contextlib import ExitStack
 from ..base.process import usable_cores
 from ..errors import RunError
 from ..run.stages import Task
+from .dask.ordering import longest_chains
 from .work import Work
 
 _RESTART_SECONDS = 60  # Dask replaces a worker that has died well within this
+_START_SECONDS = 3  # that workers take to start and to import the libraries
 
 
 def in_process(work: Work) -> None:
@@ -17,16 +19,16 @@ def in_process(work: Work) -> None:
         work.do(task)
 
 
-def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> None:
+def on_this_machine(workers: int, work: Work) -> None:
     """Run in this process for one worker, and on a local Dask cluster for more."""
     if workers == 1:
         return in_process(work)
-    from .clusters import local_client
-    from .dask import on_client
+    from .dask.clusters import local_client
+    from .dask.dispatch import on_client
 
     with ExitStack() as stack:
         try:
-            client = stack.enter_context(local_client(workers, start_method))
+            client = stack.enter_context(local_client(workers))
         except (OSError, RuntimeError) as error:
             raise RunError(
                 f"{workers} Dask workers did not start ({error}); try fewer, or --workers 1. "
@@ -36,5 +38,10 @@ def on_this_machine(workers: int, work: Work, start_method: str = "spawn") -> No
 
 
 def default_workers(graph: list[Task]) -> int:
-    """Return the cores that this process may use, or fewer if the tasks cannot keep so many busy."""
+    """Return the cores that this process may use, or fewer if the tasks cannot keep so many busy.
+
+    If sharing the tasks could not win back the time that workers take to start, that is one.
+    """
+    if sum(task.seconds for task in graph) - max(longest_chains(graph).values(), default=0) < _START_SECONDS:
+        return 1
     return min(usable_cores(), max(Counter(task.stage for task in graph).values(), default=1))

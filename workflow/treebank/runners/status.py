@@ -9,10 +9,10 @@ from ..run.fingerprint import holds_its_bank
 from ..run.graph import tasks
 from ..run.store import RunFolder
 from ..run.summaries import Lines, closing
-from .dagman import DagFolder
-from .htcondor import RUNNING, count_states
+from .dag.folder import DagFolder
+from .dask.workers import worker_jobs, worker_logs
+from .htcondor.tools import RUNNING, count_states
 from .work import some_of
-from .workers import worker_jobs, worker_logs
 
 _RESUME = "the same command again resumes it"
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from ..base.progress import Progress
 from ..config.problem import Problem
-from ..run.checkpoints import Packed
-from ..run.records import Record, pack
+from ..run.checkpoints import Arrays
+from ..run.records import Record, to_arrays
 from ..run.stages import Task, timed_task
 from ..run.store import RunFolder, record_of
 
@@ -22,16 +22,16 @@ class Work:
     run: RunFolder
     pending: list[Task]
     progress: Progress
-    held: dict[str, Packed] = field(default_factory=dict)  # the results so far, which the merge will need in any case
+    held: dict[str, Arrays] = field(default_factory=dict)  # the results so far, which the merge will need in any case
 
     def __post_init__(self) -> None:
         self._total = Counter(task.stage for task in self.pending)
         self._done: Counter[str] = Counter()
 
-    def read(self, name: str) -> Packed:
+    def read(self, name: str) -> Arrays:
         """Return the result of a finished task."""
         if name not in self.held:
-            self.held[name] = self.run.packed(name)
+            self.held[name] = self.run.arrays(name)
         return self.held[name]
 
     def do(self, task: Task) -> None:
@@ -39,7 +39,7 @@ class Work:
         self.run.note_running(task.name)
         self.finish(task, *compute(self.problem, task, self.read))
 
-    def finish(self, task: Task, result: Packed, cpu_seconds: float) -> None:
+    def finish(self, task: Task, result: Arrays, cpu_seconds: float) -> None:
         """Checkpoint a result, and count it."""
         self.held[task.name] = result
         self.run.save(task.name, result, cpu_seconds=cpu_seconds)
@@ -57,7 +57,7 @@ class _Inputs(Mapping[str, Record]):
     """Results that are read when a task asks for them, so that it holds only those that it keeps."""
 
     names: tuple[str, ...]
-    read: Callable[[str], Packed]
+    read: Callable[[str], Arrays]
 
     def __getitem__(self, name: str) -> Record:
         return record_of(name, self.read(name))
@@ -69,10 +69,10 @@ class _Inputs(Mapping[str, Record]):
         return len(self.names)
 
 
-def compute(problem: Problem, task: Task, read: Callable[[str], Packed]) -> tuple[Packed, float]:
+def compute(problem: Problem, task: Task, read: Callable[[str], Arrays]) -> tuple[Arrays, float]:
     """Return a task's result as it is stored, and the CPU seconds that it took, given how to `read` what it needs."""
     result, seconds = timed_task(problem, task, _Inputs(task.needs, read))
-    return pack(result), seconds
+    return to_arrays(result), seconds
 
 
 def some_of(names: list[str]) -> str:

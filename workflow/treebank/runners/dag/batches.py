@@ -2,13 +2,9 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from math import ceil
-from statistics import fmean
 
-from ..run.stages import Task
+from ...run.stages import Task
 
-MARGIN = 3  # an estimate of time, memory or disk may be too low by this factor
-_DRIVER_SECONDS = 0.004  # that a Dask driver and its scheduler take for a task
 _FEW = 4  # more tasks than this that become ready at once are better spread over jobs
 
 
@@ -32,22 +28,6 @@ class Batch:
     def needs(self) -> list[str]:
         """The results that must come from outside."""
         return sorted({name for task in self.tasks for name in task.needs} - {task.name for task in self.tasks})
-
-
-def waves(tasks: list[Task]) -> list[list[Task]]:
-    """Group tasks so that each needs only earlier groups. A need that is not among the tasks counts as met."""
-    depth: dict[str, int] = {}
-    grouped = defaultdict(list)
-    for task in tasks:
-        depth[task.name] = 1 + max((depth.get(name, 0) for name in task.needs), default=0)
-        grouped[depth[task.name]].append(task)
-    return list(grouped.values())
-
-
-def useful_workers(tasks: list[Task]) -> int:
-    """Return how many workers the widest wave keeps busy. A driver cannot hand out short tasks to any number."""
-    fed = (min(len(wave), ceil(fmean(task.seconds for task in wave) / _DRIVER_SECONDS)) for wave in waves(tasks))
-    return max(1, *fed)
 
 
 def pack(tasks: list[Task], seconds: float) -> list[Batch]:

@@ -2,9 +2,9 @@
 
 from math import ceil
 
-from ..config.sites import Site
-from .batches import MARGIN
+from ...config.sites import Site
 
+MARGIN = 3  # an estimate of time, memory or disk may be too low by this factor
 _SCRATCH_BYTES = 200e6  # the plan, the noise curve and logs
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1"}
 

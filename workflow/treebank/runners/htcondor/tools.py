@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..base.reading import read_log
-from ..errors import InputError, RunError
+from ...base.reading import read_log
+from ...errors import InputError, RunError
 
 IDLE, RUNNING, HELD = 1, 2, 5  # values of JobStatus
 SUBMITTED, TERMINATED, ABORTED, PUT_ON_HOLD, RELEASED = 0, 5, 9, 12, 13  # codes of events

@@ -6,11 +6,11 @@ import socket
 from pathlib import Path
 from typing import Any
 
-from ..base.reading import read_log
-from ..errors import RunError
-from ..run.lock import LOCK
-from . import htcondor
-from .htcondor import ABORTED, SUBMITTED, TERMINATED, events
+from ...base.reading import read_log
+from ...errors import RunError
+from ...run.lock import LOCK
+from ..htcondor import tools
+from ..htcondor.tools import ABORTED, SUBMITTED, TERMINATED, events
 
 FINISH = "finish"  # the last node, which merges and writes the bank
 CHECKPOINTED = 85  # the exit code with which a job asks HTCondor to save its results and start it again
@@ -50,7 +50,7 @@ class DagFolder:
         if host != socket.gethostname():
             return unsure
         try:
-            jobs = htcondor.queue(f"ClusterId == {cluster}", "Iwd")
+            jobs = tools.queue(f"ClusterId == {cluster}", "Iwd")
         except RunError:
             return unsure
         ours = any(Path(job["Iwd"]).resolve() == self.path.resolve() for job in jobs)  # not the original of a copy
@@ -100,7 +100,7 @@ class DagFolder:
     def jobs(self) -> list[dict[str, Any]]:
         """Return the DAG's jobs in the queue, or none if the queue cannot be seen."""
         try:
-            return htcondor.queue(f"DAGManJobId == {self.open_cluster() or -1}", "DAGNodeName")
+            return tools.queue(f"DAGManJobId == {self.open_cluster() or -1}", "DAGNodeName")
         except RunError:
             return []
 
@@ -108,10 +108,10 @@ class DagFolder:
         """Say how to go on if the user has put the DAG or any of its jobs on hold."""
         cluster = self.open_cluster() or -1
         try:
-            jobs = htcondor.queue(f"DAGManJobId == {cluster} || ClusterId == {cluster}")
+            jobs = tools.queue(f"DAGManJobId == {cluster} || ClusterId == {cluster}")
         except RunError:
             return ""
-        numbers = " ".join(str(job["ClusterId"]) for job in jobs if htcondor.held_by_user(job))
+        numbers = " ".join(str(job["ClusterId"]) for job in jobs if tools.held_by_user(job))
         return numbers and f"on hold at your request, until `condor_release {numbers}`"
 
     def dagman_error(self) -> str:

@@ -14,29 +14,29 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Security
-from distributed.core import Status
-from distributed.utils import get_ip_interface
+import psutil
+from distributed import Client, Security, Status
 
-from ..base.progress import say
-from ..base.writing import write_failure
-from ..config.sites import DaskSettings, Site
-from ..errors import InputError
-from .batches import useful_workers
-from .clusters import CERTIFICATE, KEY, PRIVATE_SETTINGS, own_client, private_security
-from .dask import on_client
-from .htcondor import HELD_BY_HTCONDOR, IDLE
-from .submit import site_commands
-from .work import Work
+from ...base.progress import say
+from ...base.writing import write_failure
+from ...config.sites import DaskSettings, Site
+from ...errors import InputError
+from ..htcondor.submit import site_commands
+from ..htcondor.tools import HELD_BY_HTCONDOR, IDLE
+from ..work import Work
+from .clusters import CERTIFICATE, KEY, SETTINGS, private_security
+from .dispatch import on_client
+from .ordering import useful_workers
 from .workers import TAG, WorkerWatch, remove_workers, worker_logs, worker_tag
 
 # Importing dask-jobqueue makes Ctrl-C end the process as if it had succeeded, so that is undone.
 _ON_CTRL_C = signal.getsignal(signal.SIGINT)
-from dask_jobqueue.htcondor import HTCondorCluster, HTCondorJob  # noqa: E402
+from dask_jobqueue import HTCondorCluster  # noqa: E402
+from dask_jobqueue.htcondor import HTCondorJob  # noqa: E402
 
 signal.signal(signal.SIGINT, _ON_CTRL_C)
 
-_SETTINGS = {
+_POOL_SETTINGS = {
     "distributed.scheduler.allowed-failures": 10,  # each eviction counts against the task that was running
     "distributed.scheduler.worker-ttl": "30 minutes",  # compiled code can keep a worker from answering
     "distributed.deploy.lost-worker-timeout": "1000 days",  # WorkerWatch asks the queue instead
@@ -51,11 +51,15 @@ _SUBMISSIONS_AT_ONCE = 4
 
 
 class _Worker(HTCondorJob):
-    """A job that keeps the reason for a refusal, and leaves its removal to `remove_workers`."""
+    """The cluster's `job_cls`, for what dask-jobqueue has no option for.
 
-    def __init__(self, *arguments: Any, commands: dict[str, str], gate: "_Gate", **options: Any) -> None:
+    It keeps HTCondor's reason for a refusal, which would only be logged. It takes turns at submitting, and leaves its
+    removal to one `condor_rm` for all jobs, where a thousand commands at once would swamp a shared login node.
+    """
+
+    def __init__(self, *arguments: Any, gate: "_Gate", **options: Any) -> None:
         super().__init__(*arguments, **(options | {"security": None}))  # its key has another path in the job
-        self.job_header_dict = dict(commands)  # WorkerWatch may raise the requests of later jobs
+        self.commands = dict(options["job_extra_directives"])  # WorkerWatch may raise the requests of later jobs
         self.refusal, self._gate = "", gate
 
     @property
@@ -88,7 +92,7 @@ def on_htcondor(site: Site, jobs: int, work: Work) -> None:
     jobs, logs, gate = min(jobs, useful_workers(work.pending)), worker_logs(work.run).resolve(), _Gate()
     remove_workers(work.run)  # of a driver that was killed
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(PRIVATE_SETTINGS | _SETTINGS))
+        stack.enter_context(dask.config.set(SETTINGS | _POOL_SETTINGS))
         try:
             logs.mkdir(exist_ok=True)
             for stale in logs.glob("treebank-tls-*"):
@@ -99,19 +103,24 @@ def on_htcondor(site: Site, jobs: int, work: Work) -> None:
         stack.callback(remove_workers, work.run)
         commands = _commands(site, work, logs, security)
         cluster = stack.enter_context(_cluster(site, security, commands, gate))
-        client = stack.enter_context(own_client(cluster))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(setattr, gate, "open", False)
         say(f"asking HTCondor for {jobs} worker{'s' * (jobs > 1)} to join {cluster.scheduler_address}; logs in {logs}")
         cluster.scale(jobs=jobs)
-        on_client(client, work, WorkerWatch(cluster, commands, work.run, jobs, 60 * site.dask.join_minutes))
+        on_client(client, work, WorkerWatch(cluster, client, commands, work.run, jobs, 60 * site.dask.join_minutes))
 
 
 def scheduler_place(settings: DaskSettings) -> dict[str, Any]:
     """Return the host and a free port for the scheduler, or refuse the settings."""
-    try:
-        host = get_ip_interface(settings.interface) if settings.interface else ""
-    except ValueError as error:
-        raise InputError(f'dask.interface is "{settings.interface}" in the site file: {error}') from None
+    hosts = {
+        name: link.address
+        for name, links in psutil.net_if_addrs().items()
+        for link in reversed(links)
+        if link.family == socket.AF_INET
+    }
+    if settings.interface and settings.interface not in hosts:
+        raise InputError(f'dask.interface is "{settings.interface}" in the site file; give one of {", ".join(hosts)}')
+    host = hosts[settings.interface] if settings.interface else ""
     first, last = settings.scheduler_ports or (0, 0)
     for port in range(first, last + 1):
         with suppress(OSError), socket.create_server((host, port)):
@@ -142,14 +151,14 @@ def _cluster(site: Site, security: Security, commands: dict[str, str], gate: _Ga
     arguments = ["--tls-ca-file", CERTIFICATE, "--tls-cert", CERTIFICATE, "--tls-key", KEY]
     arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     arguments += ["--memory-limit", "0"]  # HTCondor enforces it; Dask would only pause the worker for ever
-    arguments += ["--preload", f"{__package__}.dask"]  # so that no task waits for the imports
     if site.dask.worker_interface:
         arguments += ["--interface", site.dask.worker_interface]
     if site.dask.worker_ports:
         arguments += ["--worker-port", "{}:{}".format(*site.dask.worker_ports)]
     return HTCondorCluster(
         job_cls=_Worker,  # type: ignore[arg-type]
-        commands=commands,
+        job_extra_directives=commands,
+        job_directives_skip=["batch_name", "RequestCpus", "RequestMemory", "RequestDisk"],
         gate=gate,
         cores=1,
         processes=1,

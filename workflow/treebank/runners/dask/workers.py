@@ -5,13 +5,16 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..base.progress import duration, say
-from ..errors import RunError
-from ..run.store import RunFolder
-from . import htcondor
-from .htcondor import HELD, IDLE, RUNNING, held_by_user, megabytes, raised
+from ...base.progress import duration, say
+from ...errors import RunError
+from ...run.store import RunFolder
+from ..htcondor import tools
+from ..htcondor.tools import HELD, IDLE, RUNNING, held_by_user, megabytes, raised
+
+if TYPE_CHECKING:  # `status` need not wait for Dask
+    from distributed import Client
 
 TAG = "TreebankRun"  # the attribute by which a run knows its own jobs
 _ASK_SECONDS = 30  # the longest wait between questions to the schedd; they come sooner at first
@@ -31,7 +34,7 @@ def worker_tag(run: RunFolder) -> str:
 
 def worker_jobs(run: RunFolder) -> list[dict[str, Any]]:
     """Return this run's workers in the queue."""
-    return htcondor.queue(_ours(run))
+    return tools.queue(_ours(run))
 
 
 def remove_workers(run: RunFolder) -> None:
@@ -41,7 +44,7 @@ def remove_workers(run: RunFolder) -> None:
         while (jobs := worker_jobs(run)) and time.monotonic() < deadline:
             if any(job["JobStatus"] in (IDLE, RUNNING, HELD) for job in jobs):
                 with suppress(RunError):  # they may have just left
-                    htcondor.call("condor_rm", "-constraint", _ours(run))
+                    tools.call("condor_rm", "-constraint", _ours(run))
             time.sleep(0.3)
     except RunError as error:
         say(f"warning: workers may be left in the queue, and will leave it by themselves: {error}")
@@ -56,6 +59,7 @@ class WorkerWatch:
     """Replaces the jobs that have left the queue, and fails the run if no worker is there for too long."""
 
     cluster: Any
+    client: "Client"
     commands: dict[str, str]  # with which the cluster submits each new job
     run: RunFolder
     wanted: int
@@ -69,7 +73,7 @@ class WorkerWatch:
 
     def __call__(self) -> None:
         now = time.monotonic()
-        present = {worker.name for worker in list(self.cluster.scheduler.workers.values())}
+        present = {worker["name"] for worker in self.client.scheduler_info(n_workers=-1)["workers"].values()}
         if present:
             self._last_seen = now
         if present - self._joined:
@@ -107,17 +111,17 @@ class WorkerWatch:
     def _why_gone(self, job: Any) -> str:
         """Say why a job has left. If it was held for lack of memory or disk, later ones ask for more."""
         logs = worker_logs(self.run)
-        history = [event for event in htcondor.events(logs / "workers.log") if event.cluster == job.number]
-        hold = htcondor.last_hold(history)
+        history = [event for event in tools.events(logs / "workers.log") if event.cluster == job.number]
+        hold = tools.last_hold(history)
         reason = (hold or history[-1]).detail if history else "no reason was logged"
         for request in hold.lacked if hold else ():
-            self.commands[request] = max(self.commands[request], raised(job.job_header_dict[request]), key=megabytes)
+            self.commands[request] = max(self.commands[request], raised(job.commands[request]), key=megabytes)
             reason += f" (new workers have {request} = {self.commands[request]})"
         return f"job {job.number} left the queue: {reason}{self._last_words(job.number)}"
 
     def _why_waiting(self) -> str:
         jobs = worker_jobs(self.run)
-        state = f"jobs: {htcondor.count_states(jobs)}"
+        state = f"jobs: {tools.count_states(jobs)}"
         if started := [job["ClusterId"] for job in jobs if job["JobStatus"] == RUNNING]:
             return (
                 f"{state}. They may be unable to reach {self.cluster.scheduler_address}; see dask.interface and "
@@ -127,9 +131,9 @@ class WorkerWatch:
             return f"{state}, by your own condor_hold"
         if not jobs:
             return f"{state}; see {worker_logs(self.run)}"
-        return f"{state}. HTCondor says:\n{htcondor.call('condor_q', '-better-analyze', str(jobs[0]['ClusterId']))}"
+        return f"{state}. HTCondor says:\n{tools.call('condor_q', '-better-analyze', str(jobs[0]['ClusterId']))}"
 
     def _last_words(self, number: int) -> str:
         log = worker_logs(self.run) / f"{number}.err"
-        words = htcondor.last_words(log)
+        words = tools.last_words(log)
         return f"; {log} ends with: {words}" if words else ""

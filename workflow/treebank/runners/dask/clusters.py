@@ -7,21 +7,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dask
-from distributed import Client, LocalCluster, Security, SpecCluster
+from distributed import Client, LocalCluster, Security
 
-from ..base.progress import say
-from ..errors import InputError
+from ...base.progress import say
+from ...errors import InputError
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10
-# Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
-PRIVATE_SETTINGS: dict[str, list[str]] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+SETTINGS: dict[str, object] = {  # of every cluster that treebank starts
+    # Dask's HTTP servers ask for no key and cannot be turned off, so they stay on loopback and serve nothing.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.worker-saturation": 1.0,  # a task waits at the scheduler, and not behind a long one
+}
 _LIFETIME = "distributed.worker.lifetime.duration"
-# These samplers feed a dashboard that a local cluster does not have, on cores that its workers need.
-_UNWATCHED = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,  # it feeds a dashboard that this cluster does not have
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # it would stay in the caller's environment
 }
 
 
@@ -43,13 +45,9 @@ def private_security(parent: Path | None = None) -> Iterator[Security]:
 
 
 @contextmanager
-def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
+def local_client(workers: int) -> Iterator[Client]:
     """Start worker processes on loopback that take orders only from the holder of the key."""
-    settings: dict[str, object] = {
-        **PRIVATE_SETTINGS,
-        **_UNWATCHED,
-        "distributed.worker.multiprocessing-method": start_method,
-    }
+    settings = SETTINGS | _LOCAL_SETTINGS
     if lifetime := dask.config.get(_LIFETIME, None):  # a task that takes longer would never end
         say(f"note: Dask's config sets {_LIFETIME} to {lifetime}, but workers on this machine stay for the whole build")
         settings[_LIFETIME] = None
@@ -71,18 +69,9 @@ def local_client(workers: int, start_method: str = "spawn") -> Iterator[Client]:
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        own_client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-def own_client(cluster: SpecCluster) -> Client:
-    """Join a scheduler that runs in this process, through memory. By TLS, the driver would encrypt all twice over."""
-    scheduler = cluster.scheduler
-    cluster.sync(scheduler.listen, "inproc://")
-    return Client(
-        scheduler.listeners[-1].contact_address, loop=cluster.loop, security=cluster.security, set_as_default=False
-    )
 
 
 def connect(address: str) -> Client:
@@ -95,6 +84,6 @@ def connect(address: str) -> Client:
             f"--scheduler {address} cannot be joined ({error.__cause__ or error}); give the address that the "
             "scheduler printed, such as tls://host:8786, and its keys under distributed.comm.tls in Dask's config"
         ) from None
-    if not client.scheduler.address.startswith("tls://"):
+    if not client.scheduler_info()["address"].startswith("tls://"):
         say(f"warning: {address} has no TLS, so anyone who can reach it can run code as its owner")
     return client

@@ -11,17 +11,17 @@ from importlib.metadata import version
 
 import pycondor
 
-from ..base.progress import duration, say
-from ..base.writing import write_failure
-from ..config.sites import Site
-from ..formats.version import FORMAT_VERSION
-from ..run.stages import Task
-from ..run.store import RunFolder
+from ...base.progress import duration, say
+from ...base.writing import write_failure
+from ...config.sites import Site
+from ...formats.version import FORMAT_VERSION
+from ...run.stages import Task
+from ...run.store import RunFolder
+from ..htcondor.submit import site_commands
+from ..htcondor.tools import HELD_BY_HTCONDOR
 from .batches import Batch, pack
-from .dagman import CHECKPOINTED, FINISH, DagFolder
-from .htcondor import HELD_BY_HTCONDOR
-from .nodes import FOLDER_IN_USE, NOTHING_TO_DO
-from .submit import site_commands
+from .folder import CHECKPOINTED, FINISH, DagFolder
+from .scripts import NOTHING_TO_DO, STOP
 
 _SAME_IN_JOBS = ("gw-treebank", "lalsuite")  # another version would mean other tasks or other waveforms
 _LONGEST_TASK = 3600  # seconds; a job can checkpoint only between tasks
@@ -72,7 +72,7 @@ def _dagman(run: RunFolder, site: Site, batches: list[Batch], sizes: dict[str, f
         f"PRE_SKIP ALL_NODES {NOTHING_TO_DO}",
         f"RETRY ALL_NODES {site.dag.retries}",
         "# Stop if another command is building in this run folder.",
-        f"ABORT-DAG-ON ALL_NODES {FOLDER_IN_USE} RETURN 1",
+        f"ABORT-DAG-ON ALL_NODES {STOP} RETURN 1",
     ]
     dagman = pycondor.Dagman("treebank", submit=".", extra_lines=rules)
     job_of: dict[str, pycondor.Job] = {}

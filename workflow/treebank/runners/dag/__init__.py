@@ -1,0 +1,1 @@
+"""Running the tasks as the jobs of a DAG, which HTCondor's DAGMan leads."""
