@@ -4,30 +4,32 @@ BIN := .venv/bin
 FLOORS := .venv-floors
 EVERYDAY := -m "not condor and not gstlal"
 TESTS ?=
-NEEDS_COMPILER = @command -v $(firstword $(CC)) >/dev/null || \
-	{ echo "treebank needs a C compiler, and there is no $(CC): install gcc or clang, or set CC to one" >&2; exit 2; }
+LOOPS := setup.py $(shell find treebank_core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: bank test test-cluster test-gstlal test-floors lint benchmark
+.PHONY: bank loops test test-cluster test-gstlal test-floors lint benchmark
 
-bank: .venv/installed
+bank: .venv/compiled
 	$(BIN)/treebank build configs/quickstart.toml --out quickstart
 
-test: .venv/installed-test
+# Compile the inner loops again after an edit. Every target that runs them does this first.
+loops: .venv/compiled
+
+test: .venv/installed-test .venv/compiled
 	tests/install-browser
 	tests/consumers/install $(BIN)/python
 	$(BIN)/pytest -n 2 $(EVERYDAY) $(TESTS)
 
 # Needs root on Debian 12 or 13; see docs/cluster.md.
-test-cluster: .venv/installed-test
+test-cluster: .venv/installed-test .venv/compiled
 	condor/pool run $(BIN)/pytest -n 2 -m condor
 
 # Needs micromamba, or GSTLAL_PREFIX set to an environment that has GstLAL.
-test-gstlal: .venv/installed-test
+test-gstlal: .venv/installed-test .venv/compiled
 	tests/consumers/install-gstlal
 	$(BIN)/pytest -m gstlal
 
 # The tests of `make test`, with each dependency at its floor.
-test-floors: $(FLOORS)/installed
+test-floors: $(FLOORS)/installed $(FLOORS)/compiled
 	tests/install-browser
 	tests/consumers/install $(FLOORS)/bin/python
 	$(FLOORS)/bin/pytest -n 2 $(EVERYDAY) $(TESTS)
@@ -38,19 +40,19 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 # Needs FFTW, and about three hours on an idle machine. It resumes; remove benchmarks/work to start afresh.
-benchmark: .venv/installed-test
+benchmark: .venv/installed-test .venv/compiled
 	for script in compare promise effort estimate any_signal mass_model precession subsolar; do $(BIN)/python benchmarks/$$script.py || exit; done
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/o4 --check --publish projection-o4
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/sub-solar --cores 1 1000 --publish projection-sub-solar
 
 .venv/installed: pyproject.toml
-	$(NEEDS_COMPILER)
+	@.ci/install-compiler $(PYTHON)
 	@echo "Installing treebank and its libraries in .venv. The first time, this takes about two minutes."
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --editable .
+	@$(BIN)/python -m pip install --quiet --editable ".[loops]"
 	@echo "Installed. To have the treebank command in this shell, run: source $(BIN)/activate"
-	@touch $@
+	@touch $@ $(@D)/compiled
 
 .venv/installed-%: .venv/installed
 	@echo "Installing the $* tools in .venv. The first time, this takes a minute or so."
@@ -58,11 +60,16 @@ benchmark: .venv/installed-test
 	@touch $@
 
 $(FLOORS)/installed: pyproject.toml tests/floors.py
-	$(NEEDS_COMPILER)
+	@.ci/install-compiler $(PYTHON)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11))' || \
 		{ echo "The oldest libraries need the oldest Python: make test-floors PYTHON=python3.11" >&2; exit 2; }
 	@echo "Installing the oldest libraries that pyproject.toml allows in $(FLOORS). This takes about two minutes."
 	@$(PYTHON) -m venv --clear $(FLOORS)
 	@$(PYTHON) tests/floors.py > $(FLOORS)/floors.txt
-	@$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[test]"
+	@$(FLOORS)/bin/python -m pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[loops,test]"
+	@touch $@ $(@D)/compiled
+
+# Installing compiles too, so this has work only if a source is newer than that.
+.venv/compiled $(FLOORS)/compiled: %/compiled: %/installed $(LOOPS)
+	@[ -f $@ ] && [ -z "$$(find $(LOOPS) -newer $@)" ] || $*/bin/python setup.py --quiet build_ext --inplace
 	@touch $@

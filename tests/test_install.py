@@ -9,7 +9,6 @@ import venv
 import zipfile
 
 from conftest import CONFIGS, ROOT
-from treebank_core.compiled.build import PROCESSORS
 
 
 def run(*command, cwd, expect=0, **variables):
@@ -31,14 +30,14 @@ def read_only(folder):
     return start if unshare and subprocess.run([*start, "true"], capture_output=True).returncode == 0 else []
 
 
-def test_a_wheel_and_a_git_url_each_build_a_bank_with_no_compiler_and_no_writing(tmp_path):
+def test_a_wheel_from_the_sdist_and_a_git_url_each_build_a_bank_with_no_compiler_and_no_writing(tmp_path):
     source, home, tools = tmp_path / "source", tmp_path / "home", tmp_path / "venv/bin"
     for name in ("treebank_core", "workflow"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     shutil.copy(ROOT / ".gitignore", source)
-    (source / "treebank_core/compiled/loops-any-stale.so").touch()
+    (source / "treebank_core/stale_loops.so").touch()
     run("git", "init", cwd=source)
     run("git", "add", ".", cwd=source)
     run("git", "-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Test", cwd=source)
@@ -46,8 +45,8 @@ def test_a_wheel_and_a_git_url_each_build_a_bank_with_no_compiler_and_no_writing
     (sdist,), (wheel,) = tmp_path.glob("*.tar.gz"), tmp_path.glob("*.whl")
     with tarfile.open(sdist) as sources, zipfile.ZipFile(wheel) as built:
         assert not [name for name in sources.getnames() if name.endswith(".so")]
-        assert sorted(name.split("-")[1] for name in built.namelist() if name.endswith(".so")) == sorted(PROCESSORS)
-    assert "-py3-none-" in wheel.name and not wheel.name.endswith("-any.whl")
+        compiled = {name.split(".")[0] for name in built.namelist() if name.endswith(".so")}
+    assert compiled == {str(path.relative_to(source).with_suffix("")) for path in source.glob("treebank_core/**/*.pyx")}
     venv.create(tools.parent, with_pip=True)
     home.mkdir()
     shutil.copy(CONFIGS / "quickstart.toml", home)
@@ -74,9 +73,3 @@ def test_a_wheel_and_a_git_url_each_build_a_bank_with_no_compiler_and_no_writing
     assert {path.name for path in (ROOT / "workflow/treebank/report").glob("*.html")} <= set(
         os.listdir(os.path.join(os.path.dirname(installed), "report"))
     )
-
-    with (core / "matching/match.c").open("a") as edited:
-        edited.write("// edited\n")
-    for start in ([], read_only(core)):
-        (said,) = run(*start, *build, "--out", "edited", cwd=home, expect=1, **bare).splitlines()
-        assert said.startswith("error: ") and ("install treebank again" if start else "install gcc or clang") in said

@@ -49,6 +49,13 @@ def test_no_module_imports_from_a_later_folder():
     assert [(module, other) for module in MODULES for other in imports(module) if layer(other) > layer(module)] == []
 
 
+def test_each_c_file_has_its_module_and_its_binding_beside_it():
+    core = ROOT / "treebank_core"
+    sources = set(core.rglob("*.c"))
+    assert {path.with_name(f"{path.stem}_loops.pyx") for path in sources} == set(core.rglob("*_loops.pyx"))
+    assert [path for path in sources if not path.with_suffix(".py").exists()] == []
+
+
 def test_no_imports_form_a_circle():
     assert set(TopologicalSorter({module: imports(module) for module in MODULES}).static_order()) == set(MODULES)
 

@@ -1,4 +1,4 @@
-// What all the C files share: the mark and the types that calls.py reads, and vectors of eight numbers.
+// What all the C files share: the choice of instructions at run time, and vectors of eight numbers.
 //
 // The vectors are GCC's and Clang's own, so one source serves every processor. Lanes are summed in a fixed order.
 #pragma once
@@ -9,7 +9,21 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define LOOP  // marks a function that Python calls
+// A function that Python calls is defined as `LOOP(name)`. On x86-64 setup.py compiles it twice: as name_any for every
+// processor, and as name_avx2. A binding calls `FASTEST(name)`, which is the second wherever the processor can run it,
+// unless TREEBANK_NO_AVX2 is set in the environment. The two differ in their last bits.
+#ifdef FOR_AVX2
+#define LOOP(name) name##_avx2
+#else
+#define LOOP(name) name##_any
+#endif
+#ifdef WITH_AVX2
+#define USE_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && !getenv("TREEBANK_NO_AVX2"))
+#define FASTEST(name) ({ extern __typeof__(name##_any) name##_avx2; USE_AVX2 ? name##_avx2 : name##_any; })
+#else
+#define FASTEST(name) name##_any
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 8")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))

@@ -1,11 +1,12 @@
-// Filters, and the matches of pairs; see match.py.
+// Templates prepared as filters; see match.py.
 #include "match.h"
 
 #define TAIL 0.02  // the line fit fades out this share of the power at either end, where phases part by whole turns
-enum { TIME_STEPS = 3 };
 
-LOOP void make_filters(Size count, Size nodes, const float waves[count][2][nodes], const double weights[count][nodes],
-                       const double frequency[nodes], float filters[count][5][nodes]) {
+// Fill in the rows that `make_filters` describes. The line fit weighs a node by its power, weight x amplitude^2, faded
+// in the tails. LAG has mean 0 and variance 1 under those weights, so the line's two terms are plain weighted sums.
+void LOOP(fill_filters)(Size count, Size nodes, const float waves[count][2][nodes], const double weights[count][nodes],
+                        const double frequency[nodes], float filters[count][5][nodes]) {
     double core[nodes], below[nodes];
     for (Size row = 0; row < count; row++) {
         const float *amplitude = waves[row][AMPLITUDE];
@@ -34,25 +35,6 @@ LOOP void make_filters(Size count, Size nodes, const float waves[count][2][nodes
             filters[row][WEIGHT][k] = weights[row][k];
             filters[row][CORE][k] = core[k] * per_sum;
             filters[row][LAG][k] = (frequency[k] - middle) * per_bandwidth;
-        }
-    }
-}
-
-// Match each wave with the filter in its row, at any number of nodes.
-LOOP void converged_matches(Size count, Size nodes, const float waves[count][2][nodes],
-                            const float filters[count][5][nodes], double matches[count]) {
-    Size padded = (nodes + LANES - 1) / LANES * LANES;
-    float wave[2][padded], filter[5][padded];
-    memset(wave, 0, sizeof wave), memset(filter, 0, sizeof filter);
-    for (Size row = 0; row < count; row++) {
-        for (int part = 0; part < 2; part++) memcpy(wave[part], waves[row][part], sizeof waves[row][part]);
-        for (int part = 0; part < 5; part++) memcpy(filter[part], filters[row][part], sizeof filters[row][part]);
-        Line line = fit_line(padded, wave, filter);
-        matches[row] = 0;
-        for (int step = 0; step < TIME_STEPS; step++) {
-            Overlap found = overlap(padded, wave, filter, line);
-            matches[row] = MAX(matches[row], sqrtf(found.square / found.norm));
-            line.time += found.step;
         }
     }
 }

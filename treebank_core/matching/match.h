@@ -40,6 +40,8 @@ INLINE Overlap overlap(Size nodes, const float wave[2][nodes], const float filte
         parts[6] += AT(filter[WEIGHT][k]) * amplitude * amplitude;
     }
     Vector s = sums(parts);
+    // With z_n = sum(product x lag^n), the squared overlap a time t later is square + 2 slope t - curvature t^2, where
+    // square = |z_0|^2, slope = Im(conj(z_0) z_1) and curvature = Re(conj(z_0) z_2) - |z_1|^2.
     float square = s[0] * s[0] + s[1] * s[1], slope = s[0] * s[3] - s[1] * s[2];
     float curvature = s[0] * s[4] + s[1] * s[5] - s[2] * s[2] - s[3] * s[3];
     curvature = MAX(curvature, square / 2 + 1e-30f);

@@ -9,16 +9,18 @@ then finds. That is exact for good matches. A poor match may peak at several tim
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.binaries import Binaries
 from ..waves.sensitivity import Grid
 from ..waves.waveform import SignalModel
+from .match_loops import fill_filters
 
 # A template is prepared for matching as a *filter*: five rows over the nodes.
 PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
+_TIME_STEPS = 3
+_LARGEST_TIME_STEP = 0.3  # in units of 1 / (2 pi x bandwidth), as in match.h; Newton's method holds to about here
 
 
 def matches(model: SignalModel, signals: Binaries, templates: Binaries) -> Array:
@@ -36,7 +38,7 @@ def wave_matches(grid: Grid, signals: Array, templates: Array, f_start: Array, f
         rows = slice(start, start + _BATCH)
         reference = templates[rows, 1]
         filters = band_filters(compact(templates[rows], reference), grid, f_start[rows], f_end[rows])
-        loops.converged_matches(compact(signals[rows], reference), filters, result[rows])
+        result[rows] = _newton_matches(compact(signals[rows], reference), filters)
     for row in np.flatnonzero(result < POOR_MATCH):
         result[row] = _fft_match(grid, signals[row], templates[row], f_start[row], f_end[row])
     return np.minimum(result, 1.0)
@@ -67,8 +69,25 @@ def make_filters(waves: Array, weights: Array, frequency: Array) -> Array:
     the frequency as a multiple of the bandwidth from the band's middle.
     """
     filters = np.empty((len(waves), 5, waves.shape[2]), np.float32)
-    loops.make_filters(waves, weights, frequency, filters)
+    fill_filters(waves, weights, frequency, filters)
     return filters
+
+
+def _newton_matches(waves: Array, filters: Array) -> Array:
+    """Match each compact wave with the filter in its row. match.h does the same for the search, in one step."""
+    amplitude, lag, angle = waves[:, 0], filters[:, LAG], waves[:, 1] - filters[:, PHASE]
+    fitted = angle * filters[:, CORE]
+    angle -= fitted.sum(axis=1, keepdims=True) + np.vecdot(fitted, lag)[:, None] * lag
+    product, best = amplitude * filters[:, WEIGHTED], np.zeros(len(waves))
+    moments = np.stack([product, product * lag, product * lag**2])
+    for _ in range(_TIME_STEPS):
+        # The squared overlap a time t later is square + 2 slope t - curvature t^2.
+        z0, z1, z2 = np.vecdot(moments, np.cos(angle)) + 1j * np.vecdot(moments, np.sin(angle))
+        square, slope = np.abs(z0) ** 2, (z0.conj() * z1).imag
+        curvature = np.maximum((z0.conj() * z2).real - np.abs(z1) ** 2, square / 2 + 1e-30)
+        angle -= np.clip(slope / curvature, -_LARGEST_TIME_STEP, _LARGEST_TIME_STEP)[:, None] * lag
+        best = np.maximum(best, square)
+    return np.sqrt(best / np.maximum(np.vecdot(filters[:, WEIGHT], amplitude**2), 1e-30))
 
 
 def _fft_match(grid: Grid, signal: Array, template: Array, f_start: float, f_end: float) -> float:

@@ -1,4 +1,4 @@
-// The products of pairs on a comb, and the peaks of their FFTs; see overlaps.py. Times number 16, 32, 64 or so on.
+// The peaks of the FFTs of pairs on a comb; see overlaps.py. Times number 16, 32, 64 or so on.
 #include "../compiled/complexes.h"
 
 #define BETWEEN_TIMES 1.12f  // a peak is under this many times its highest sample
@@ -11,32 +11,6 @@ INLINE Complexes product(Size teeth, const Complex64 signal[teeth], const Comple
     Complex64 ends[2][LANES] = {{{0, 0}}};
     for (Size at = k; at < teeth; at++) ends[0][at - k] = signal[at], ends[1][at - k] = template[at];
     return times_conjugate(load_complexes(ends[0]), load_complexes(ends[1]));
-}
-
-// The same for four teeth, left as they lie in memory: real and imaginary parts in turn.
-INLINE Vector interleaved_product(Vector a, Vector b) {
-    Vector crossed = PICK(a, a, 1, 0, 3, 2, 5, 4, 7, 6) * (Vector){1, -1, 1, -1, 1, -1, 1, -1};
-    return a * PICK(b, b, 0, 0, 2, 2, 4, 4, 6, 6) + crossed * PICK(b, b, 1, 1, 3, 3, 5, 5, 7, 7);
-}
-
-// Teeth past the FFT's length are folded back, which changes none of its samples.
-LOOP void multiply_on_comb(Size signal_count, Size template_count, Size teeth, Size pairs, Size times,
-                           const Complex64 signals[signal_count][teeth],
-                           const Complex64 templates[template_count][teeth], const Size signal[pairs],
-                           const Size template[pairs], Complex64 products[pairs][times]) {
-    enum { STRIDE = LANES / 2 };
-    for (Size pair = 0; pair < pairs; pair++) {
-        const Complex64 *a = signals[signal[pair]], *b = templates[template[pair]];
-        Complex64 *sum = products[pair];
-        Size k = 0;
-        for (; k + STRIDE <= MIN(teeth, times); k += STRIDE) AT(sum[k]) = interleaved_product(AT(a[k]), AT(b[k]));
-        memset(sum + k, 0, (times - k) * sizeof *sum);
-        for (; k + STRIDE <= teeth; k += STRIDE) AT(sum[k & (times - 1)]) += interleaved_product(AT(a[k]), AT(b[k]));
-        for (; k < teeth; k++) {
-            sum[k & (times - 1)].real += a[k].real * b[k].real + a[k].imag * b[k].imag;
-            sum[k & (times - 1)].imag += a[k].imag * b[k].real - a[k].real * b[k].imag;
-        }
-    }
 }
 
 // The top of the squared overlap by Newton's method, from the time `at + shift`, in the FFT's samples.
@@ -55,7 +29,7 @@ static float climb(Size teeth, const Complex64 signal[teeth], const Complex64 te
             parts[2] += z.real * rate, parts[3] += z.imag * rate, rate *= rate;
             parts[4] += z.real * rate, parts[5] += z.imag * rate;
         }
-        Vector s = sums(parts);
+        Vector s = sums(parts);  // and then the same expansion in time as in `overlap` of match.h
         float square = s[0] * s[0] + s[1] * s[1], slope = s[0] * s[3] - s[1] * s[2];
         float curvature = s[0] * s[4] + s[1] * s[5] - s[2] * s[2] - s[3] * s[3];
         reached = MAX(square, reached);
@@ -100,11 +74,12 @@ INLINE float far_square(Size times, const float squares[times], Size top) {
 
 // Find the match and the error of each pair from its FFT, and raise what its signal surely reaches.
 // `squares` is scratch.
-LOOP void peaks_on_comb(Size signal_count, Size template_count, Size teeth, Size pairs, Size times,
-                        const Complex64 signals[signal_count][teeth], const Complex64 templates[template_count][teeth],
-                        const Size signal[pairs], const Size template[pairs], const Complex64 series[pairs][times],
-                        const double norm[pairs], double errors_below, double errors_above,
-                        double at_least[signal_count], double match[pairs], double error[pairs], float squares[times]) {
+void LOOP(peaks_on_comb)(Size signal_count, Size template_count, Size teeth, Size pairs, Size times,
+                         const Complex64 signals[signal_count][teeth], const Complex64 templates[template_count][teeth],
+                         const Size signal[pairs], const Size template[pairs], const Complex64 series[pairs][times],
+                         const double norm[pairs], double errors_below, double errors_above,
+                         double at_least[signal_count], double match[pairs], double error[pairs],
+                         float squares[times]) {
     for (Size pair = 0; pair < pairs; pair++) {
         for (Size k = 0; k < times; k += LANES) AT(squares[k]) = squared_size(load_complexes(series[pair] + k));
         Size top = place_of_greatest(times, squares), own = signal[pair];

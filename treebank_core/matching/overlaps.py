@@ -8,8 +8,8 @@ waveforms are alike.
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..waves.comb import Comb
+from .overlaps_loops import peaks_on_comb
 
 # A match is taken to lie within so many of its errors. The highest of many noisy peaks is more often too high.
 ERRORS_BELOW, ERRORS_ABOVE = 4.0, 2.5
@@ -41,10 +41,13 @@ class Overlaps:
         squares, templates = np.empty(self._times, np.float32), np.ascontiguousarray(templates)
         for start in range(0, len(signal), len(space)):
             some = slice(start, start + len(space))
-            products = space[: len(signal[some])]
-            loops.multiply_on_comb(self.signals, templates, signal[some], template[some], products)
-            series = fft(products, overwrite_x=True)
-            loops.peaks_on_comb(
+            products, folded = self.signals[signal[some]] * templates[template[some]].conj(), space[: len(signal[some])]
+            folded[:] = 0
+            for first in range(0, products.shape[1], self._times):  # folding changes none of the FFT's samples
+                teeth = products[:, first : first + self._times]
+                folded[:, : teeth.shape[1]] += teeth
+            series = fft(folded, overwrite_x=True)
+            peaks_on_comb(
                 self.signals, templates, signal[some], template[some], series, norm[some], ERRORS_BELOW,
                 ERRORS_ABOVE, self.at_least, match[some], error[some], squares,
             )  # fmt: skip

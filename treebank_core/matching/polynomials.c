@@ -52,16 +52,19 @@ INLINE void mix(Size rank, Size width, const float components[][width], const fl
     }
 }
 
-LOOP void evaluate_polynomials(Size count, Size columns, Size pieces, Size forks, Size patches, Size axes,
-                               Size most_terms, Size parts, Size most_rank, Size width,
-                               const double points[count][columns], const Size roots[pieces],
-                               const double firsts[pieces][2], const Size branches[forks][3], const double cuts[forks],
-                               const double low[patches][axes], const double scale[patches][axes],
-                               const Size ranks[patches], const Size lengths[patches][most_rank],
-                               const Size recipes[patches][most_terms][2],
-                               const float coefficients[patches][most_terms][parts][most_rank],
-                               const float components[patches][most_rank][width], Size ends[patches],
-                               Size scratch[2][count], float values[count][parts][width]) {
+// In a point's patch, score[r] = sum over t of coefficients[t][part][r] x term[t], and values[part] = sum over r of
+// score[r] x components[r]. A term is a monomial in the variables, which are scaled to [-1, 1]; its recipe makes it
+// from an earlier term. A point is its piece and then its variables. `ends` is scratch too.
+void LOOP(evaluate_polynomials)(Size count, Size columns, Size pieces, Size forks, Size patches, Size axes,
+                                Size most_terms, Size parts, Size most_rank, Size width,
+                                const double points[count][columns], const Size roots[pieces],
+                                const double firsts[pieces][2], const Size branches[forks][3], const double cuts[forks],
+                                const double low[patches][axes], const double scale[patches][axes],
+                                const Size ranks[patches], const Size lengths[patches][most_rank],
+                                const Size recipes[patches][most_terms][2],
+                                const float coefficients[patches][most_terms][parts][most_rank],
+                                const float components[patches][most_rank][width], Size ends[patches],
+                                Size scratch[2][count], float values[count][parts][width]) {
     Size *rows = scratch[0];
     group(count, columns, points, roots, firsts, branches, cuts, patches, ends, scratch[1], rows);
     Vector variables[axes][VECTORS] __attribute__((aligned(32)));

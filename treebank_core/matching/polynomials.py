@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
+from .polynomials_loops import evaluate_polynomials
 
 _DEGREE = 6.0
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
@@ -167,7 +167,7 @@ class Polynomials:
         """Return (N, parts, values) in float32."""
         values = np.empty((len(points), self.coefficients.shape[2], self.components.shape[2]), np.float32)
         scratch = np.empty(len(self.ranks), int), np.empty((2, len(points)), int)
-        loops.evaluate_polynomials(points, *vars(self).values(), *scratch, values)
+        evaluate_polynomials(points, *vars(self).values(), *scratch, values)
         return values
 
 

@@ -29,7 +29,7 @@ INLINE Size project(Size nodes, Size zones, const float wave[2][nodes], const fl
 INLINE Size blocks_near(Size columns, const float lefts[columns], const float bottoms[columns][LANES], Vector point,
                         float radius, Size blocks[]) {
     Size column = 0, count = 0;
-    for (Size size = columns; size > 1; size -= size / 2)
+    for (Size size = columns; size > 1; size -= size / 2)  // a binary search for the first column within reach
         column += lefts[column + size / 2] < point[0] - radius ? size / 2 : 0;
     for (; column < columns && lefts[column] <= point[0] + radius; column++) {
         int under = count_lanes(AT(bottoms[column][0]) < point[1] - radius), first = MAX(under - 1, 0);
@@ -58,6 +58,7 @@ typedef struct {
     bool tried;  // whether the candidate with that key was
 } Walk;
 
+// Make the keys of the candidates whose squared distance from the signal is from `inner` up to `outer`.
 INLINE void rank_ring(const Index *index, Walk *walk, float inner, float outer) {
     Size first = walk->column;
     Vector point = walk->point;
@@ -99,7 +100,7 @@ INLINE void search(const Index *index, Size nodes, Size kept, const float waves[
             if (!(walk->tried = advance(index, walk))) continue;
             float distance = key_distance(walk->key, walk->mask);
             bool is_sure = distance < sure;
-            if (sure) {
+            if (sure) {  // the template and its distance if it is sure, and else -1 and 1
                 templates[walk->row][0] = (walk->template + 1) * is_sure - 1;
                 mismatches[walk->row][0] = 1 - (1 - distance) * is_sure;
             }
@@ -126,15 +127,15 @@ INLINE void search(const Index *index, Size nodes, Size kept, const float waves[
 }
 
 // `blocks` and `keys` are scratch for so many signals `together`, with room for all the blocks and a column more.
-LOOP void nearest_templates(Size count, Size nodes, Size bank, Size zones, Size columns, Size block_count, Size slots,
-                            Size together, Size room, Size kept, const float waves[count][2][nodes],
-                            const float filters[bank][5][nodes], const float weights[2][nodes],
-                            const float projection[zones][8][nodes], const float lefts[zones][columns],
-                            const float bottoms[zones][columns][8], const float places[zones][block_count][8][8],
-                            const Size order[zones][slots], Size most_tries, float slack, float reach, float horizon,
-                            float enough, float sure, float haste, float hasty_under, float guess,
-                            Size blocks[together][room], float keys[together][room][8],
-                            Size templates[count][kept], float mismatches[count][kept]) {
+void LOOP(nearest_templates)(Size count, Size nodes, Size bank, Size zones, Size columns, Size block_count, Size slots,
+                             Size together, Size room, Size kept, const float waves[count][2][nodes],
+                             const float filters[bank][5][nodes], const float weights[2][nodes],
+                             const float projection[zones][8][nodes], const float lefts[zones][columns],
+                             const float bottoms[zones][columns][8], const float places[zones][block_count][8][8],
+                             const Size order[zones][slots], Size most_tries, float slack, float reach, float horizon,
+                             float enough, float sure, float haste, float hasty_under, float guess,
+                             Size blocks[together][room], float keys[together][room][8], Size templates[count][kept],
+                             float mismatches[count][kept]) {
     Index index = {columns, MIN(most_tries, bank), slack, reach, horizon, enough, sure, haste, hasty_under, guess,
                    *lefts, *bottoms, *places, *order};
     Walk all[together], *walks[together];

@@ -14,9 +14,9 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..waves.sensitivity import Grid
 from .match import CORE, PHASE, band_filters
+from .search_loops import nearest_templates
 
 _COMPONENTS = 8
 _ZONE_WIDTH = 0.12  # in mean ln f
@@ -106,7 +106,7 @@ class Index:
         """Return the best templates of compact waves and their mismatches, best first; -1 and 1 for none."""
         shape, room = (len(signals), effort.kept), (_TOGETHER, self._places.shape[1] + _BLOCK + 1)
         templates, mismatches = np.empty(shape, int), np.empty(shape, np.float32)
-        loops.nearest_templates(
+        nearest_templates(
             signals, self.filters, self.embedding.weights, self.embedding.projection,
             self._lefts, self._bottoms, self._places, self._order,
             effort.most_tries, effort.slack, effort.reach, effort.horizon, effort.enough,

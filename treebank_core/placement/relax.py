@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..matching.search import Effort
 from ..measuring.promise import BOUNDARY
 from .draft import Draft
@@ -126,6 +125,25 @@ def _strength(load: Array) -> Array:
     return np.exp((np.minimum(load, _FULL_PULL) - 1) / _SOFTNESS)
 
 
+def _shared_pulls(
+    templates: Array, mismatches: Array, load: Array, allowed: float, movable: int
+) -> tuple[Array, Array, Array]:
+    """Share each signal's pull between its two best templates, of which only the first `movable` of all can move.
+
+    Returns the signal's row, the template and the strength of each pull that counts.
+    """
+    rows = np.flatnonzero(load > _LEAST_LOAD)
+    templates, (best, second) = templates.take(rows, axis=0), mismatches.take(rows, axis=0).T
+    x = np.maximum(1 - (second - best) / np.float32(4 * _BLEND * allowed), 0)
+    odds = x * x * x * x * (templates[:, 1] >= 0)  # of the second: (1 - y / 4)^4 is about exp(-y), and reaches zero
+    strength, total = _strength(load[rows]), 1 + odds
+    shares = np.column_stack([strength / total, strength * odds / total])
+    counts = (templates >= 0) & (templates < movable)
+    counts[:, 1] &= odds > _LEAST_ODDS
+    pulls = np.flatnonzero(counts)
+    return rows[pulls // _PULLED], templates.take(pulls), shares.take(pulls)
+
+
 def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best: bool = False) -> Survey:
     """Match about so many fresh signals. `alone` is right only with `second_best`, which takes longer."""
     index, effort = draft.index(), _effort(goal, second_best=second_best)
@@ -136,25 +154,21 @@ def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best
     draft.hard.forget()
     for number, batch in enumerate(chain(holes, hard, draft.batches(index, count, shares, effort))):
         is_fresh, best = number >= len(holes) + len(hard), batch.templates[:, 0]
-        load, rows = np.empty(len(best)), np.empty(len(best), int)
-        length = loops.tally_signals(
-            batch.population, batch.templates, batch.mismatches, slack, goal.mismatch, _LEAST_LOAD,
-            seen if is_fresh else seen.copy(), alone, load, rows,
-        )  # fmt: skip
-        rows, listed, strengths = rows[:length], np.empty((2, _PULLED * length), int), np.empty(_PULLED * length)
-        length = loops.share_pulls(
-            batch.templates, batch.mismatches, rows, _strength(load[rows]), _BLEND * goal.mismatch, _LEAST_ODDS,
-            len(pulls), strain, listed, strengths,
-        )  # fmt: skip
-        rows, pulled = listed[:, :length]
-        draft.family.add_pulls(batch.waves, rows, pulled, strengths[:length], index.filters, pulls)
+        slot, forgiven = np.where(best < 0, slots - 1, best), slack[batch.population]  # the last slot is for none
+        load = (batch.mismatches[:, 0] - forgiven) * (1 / goal.mismatch)
+        np.add.at(alone, slot[batch.mismatches[:, 1] - forgiven > goal.mismatch], 1.0)
+        if is_fresh:
+            np.add.at(seen.reshape(-1), batch.population * slots + slot, 1)
+        rows, pulled, strengths = _shared_pulls(batch.templates, batch.mismatches, load, goal.mismatch, len(pulls))
+        np.add.at(strain, pulled, strengths)
+        draft.family.add_pulls(batch.waves, rows, pulled, strengths, index.filters, pulls)
         if number < len(holes):  # or the death of a hole's only template would open it again
             alone[best[batch.mismatches[:, 1] > goal.mismatch + 1.5 * goal.boundary_slack]] = np.inf
             continue
         draft.hard.offer(load, batch.points, batch.population, batch.waves)
         if is_fresh:
             rows = np.flatnonzero(load > 1)
-            missed.append((batch.points[rows], batch.population[rows], best[rows] % slots, load[rows]))
+            missed.append((batch.points[rows], batch.population[rows], slot[rows], load[rows]))
     found = Survey(pulls, strain, alone, seen, *map(np.concatenate, zip(*missed, strict=True)))
     return found.folded(draft.copies) if draft.copies > 1 else found
 

@@ -1,4 +1,4 @@
-// See steps.py.
+// Damped least squares inside the unit cube; see steps.py.
 #include "../compiled/loops.h"
 
 // In double precision, since the axes' scales differ by thousands.
@@ -36,9 +36,11 @@ static void solve_in_cube(Size axes, double normal[axes][axes + 1], const double
     }
 }
 
-LOOP void take_steps(Size count, Size axes, Size length, const float jacobian[count][axes][length],
-                     const float goal[count][length], const double damping[count], double cube[count][axes],
-                     float predicted[count][length]) {
+// For each row, find the step s that minimizes |J s - goal|^2 + damping |s|^2, from (J^T J + damping) s = J^T goal.
+// Add s to the place in the cube, unless it is NaN, and give J s as `predicted`.
+void LOOP(take_steps)(Size count, Size axes, Size length, const float jacobian[count][axes][length],
+                      const float goal[count][length], const double damping[count], double cube[count][axes],
+                      float predicted[count][length]) {
     double vectors[axes + 1][length], normal[axes][axes + 1], step[axes];
     for (Size row = 0; row < count; row++) {
         for (Size i = 0; i <= axes; i++) {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
+from .steps_loops import take_steps
 
 
 def next_damping(damping: Array, promised: Array, gained: Array) -> Array:
@@ -14,6 +14,6 @@ def next_damping(damping: Array, promised: Array, gained: Array) -> Array:
 def take_step(jacobian: Array, goal: Array, damping: Array, cube: Array) -> Array:
     """Move places in the cube by damped least squares. Returns the change of wave that the Jacobian predicts."""
     places, predicted = np.ascontiguousarray(cube), np.empty(goal.shape, np.float32)
-    loops.take_steps(jacobian, goal, damping, places, predicted)
+    take_steps(jacobian, goal, damping, places, predicted)
     cube[:] = places
     return predicted

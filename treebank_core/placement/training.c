@@ -10,9 +10,9 @@ INLINE uint64_t next_random(uint64_t *state) {
 }
 
 // Take evenly spaced `rows` of a pool, and move each at random. Its `shear` carries every move to the first axis too.
-LOOP void blur_pool(Size size, Size columns, Size axes, Size count, const double pool[size][columns],
-                    const float spread[size][axes], const float shear[size][axes], const float lean[size], Size seed,
-                    Size rows[count], double points[count][columns]) {
+void LOOP(blur_pool)(Size size, Size columns, Size axes, Size count, const double pool[size][columns],
+                     const float spread[size][axes], const float shear[size][axes], const float lean[size], Size seed,
+                     Size rows[count], double points[count][columns]) {
     uint64_t state = seed, bits = 0;
     double offset = (next_random(&state) >> 11) * 0x1p-53, spacing = (double)size / MAX(count, 1);
     for (Size at = 0; at < count; at++) {

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..measuring.promise import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY
 from ..space.binaries import Binaries
 from ..space.chart import CUBE, PIECE, Chart
@@ -21,6 +20,7 @@ from ..space.signals import by_template_density, to_boundary
 from ..tree.assign import assign_cells
 from ..tree.growth import NO_CELL
 from .tiles import Tile
+from .training_loops import blur_pool
 from .walls import Walls
 
 BY_CELL = 3
@@ -134,7 +134,7 @@ class Stream:
     def _blurred(self, pool: _Pool, count: float) -> Array:
         size = int(np.ceil(count))
         rows, points = np.empty(size, int), np.empty((size, pool.points.shape[1]))
-        loops.blur_pool(pool.points, pool.spread, pool.shear, pool.lean, int(self._rng.integers(2**63)), rows, points)
+        blur_pool(pool.points, pool.spread, pool.shear, pool.lean, int(self._rng.integers(2**63)), rows, points)
         if self.is_cut:  # staying put keeps the density up to the edge
             self._chart.pull_back(points, pool.points[rows], doubt=0, halvings=0)
         return points

@@ -30,25 +30,11 @@ INLINE void give(const Task *task, Size row, Cell cell) {
     BOX(task->bounds[row]) = cell.box, task->paths[row] = (Size)cell.path;
 }
 
-// A merge sort without branches on the values. It works from both ends, which the processor overlaps.
-static void sort_entries(Size count, Entry entries[count], Entry spare[count], bool into_spare) {
-    if (count == 1) {
-        spare[0] = entries[0];
-        return;
-    }
-    Size half = count / 2;
-    sort_entries(half, entries, spare, !into_spare);
-    sort_entries(count - half, entries + half, spare + half, !into_spare);
-    const Entry *from = into_spare ? entries : spare;
-    Entry *to = into_spare ? spare : entries;
-    Size left = 0, right = half, left_end = half - 1, right_end = count - 1;
-    for (Size k = 0; k < half; k++) {
-        Size lower = from[right].at < from[left].at, higher = from[right_end].at < from[left_end].at;
-        to[k] = from[left + ((right - left) & -lower)];
-        to[count - 1 - k] = from[right_end + ((left_end - right_end) & -higher)];
-        right += lower, left += 1 - lower, left_end -= higher, right_end -= 1 - higher;
-    }
-    if (count % 2) to[half] = from[left <= left_end ? left : right];
+// For qsort. Equal values keep their order, so that every C library gives the same cells.
+static int compare_entries(const void *first, const void *second) {
+    const Entry *a = first, *b = second;
+    if (a->at != b->at) return a->at < b->at ? -1 : 1;
+    return (a->place > b->place) - (a->place < b->place);
 }
 
 // The best gap among so many entries from a `first` on. It counts by its width in the metric, and far less when it is
@@ -148,7 +134,7 @@ static void cut_as_the_tree(const Task *task, Size count, Template templates[], 
     } else if (count && last - first == 1) {
         for (int axis = 0; axis < AXES; axis++) {
             for (Size k = 0; k < count; k++) task->sorted[axis][k] = (Entry){templates[k].at[axis], k};
-            sort_entries(count, task->sorted[axis], task->spare[0], false);
+            qsort(task->sorted[axis], count, sizeof(Entry), compare_entries);
         }
         cut_at_gaps(task, templates, task->lengths[first], cell, 0, count);
     } else if (count) {
@@ -161,11 +147,11 @@ static void cut_as_the_tree(const Task *task, Size count, Template templates[], 
 }
 
 // Give some rows of finite points their cells. The last three arrays are scratch.
-LOOP void cut_cells(Size leaf_count, Size total, Size count, const double root[2][3],
-                    const double leaves[leaf_count][2][3], const Size aligned[leaf_count],
-                    const double lengths[leaf_count][3], double clearance, const double points[total][3],
-                    const Size rows[count], double bounds[total][2][3], Size paths[total], Size moved[count][4],
-                    Size lists[5][count][2], bool is_left[count]) {
+void LOOP(cut_cells)(Size leaf_count, Size total, Size count, const double root[2][3],
+                     const double leaves[leaf_count][2][3], const Size aligned[leaf_count],
+                     const double lengths[leaf_count][3], double clearance, const double points[total][3],
+                     const Size rows[count], double bounds[total][2][3], Size paths[total], Size moved[count][4],
+                     Size lists[5][count][2], bool is_left[count]) {
     Template *templates = (Template *)moved;
     for (Size k = 0; k < count; k++) {
         memcpy(templates[k].at, points[rows[k]], sizeof templates[k].at);
@@ -174,47 +160,4 @@ LOOP void cut_cells(Size leaf_count, Size total, Size count, const double root[2
     Task task = {clearance, leaves, lengths, aligned, {(Entry *)lists[0], (Entry *)lists[1], (Entry *)lists[2]},
                  {(Entry *)lists[3], (Entry *)lists[4]}, is_left, bounds, paths};
     if (leaf_count) cut_as_the_tree(&task, count, templates, (Cell){BOX(root), 1}, 0, leaf_count);
-}
-
-// Widen each box to hold its point.
-LOOP void hold_points(Size count, const double points[count][3], double bounds[count][2][3]) {
-    for (Size row = 0; row < count; row++)
-        for (int axis = 0; axis < AXES; axis++) {
-            bounds[row][LOW][axis] = MIN(bounds[row][LOW][axis], points[row][axis]);
-            bounds[row][HIGH][axis] = MAX(bounds[row][HIGH][axis], points[row][axis]);
-        }
-}
-
-INLINE uint64_t hash_of(Size width, const double key[width]) {
-    uint64_t hash = 0;
-    for (Size k = 0; k < width; k++) {
-        union { double value; uint64_t bits; } both = {key[k] + 0.0};  // which makes -0 into 0
-        hash = (hash ^ both.bits ^ both.bits >> 32) * 0x9E3779B97F4A7C15;  // 2^64 over the golden ratio
-        hash ^= hash >> 32;
-    }
-    return hash;
-}
-
-// Mark the rows that equal none before them. The hash table comes as zeros; its slots are a power of two, above count.
-// A slot holds 1 + a row in the bits that number the slots, and that row's hash in the others.
-LOOP void mark_first_rows(Size count, Size width, Size slots, const double keys[count][width], Size table[slots],
-                          bool is_first[count]) {
-    enum { AHEAD = 16 };  // rows whose slots are fetched from memory together
-    Size mask = slots - 1, hashes[AHEAD];
-    for (Size start = 0; start < count; start += AHEAD) {
-        Size end = MIN(start + AHEAD, count);
-        for (Size row = start; row < end; row++) {
-            hashes[row - start] = (Size)hash_of(width, keys[row]);
-            __builtin_prefetch(&table[hashes[row - start] & mask]);
-        }
-        for (Size row = start; row < end; row++) {
-            Size slot = hashes[row - start] & mask, tag = hashes[row - start] & ~mask;
-            for (; table[slot]; slot = (slot + 1) & mask) {
-                bool same = (table[slot] & ~mask) == tag;
-                for (Size k = 0; same && k < width; k++) same = keys[(table[slot] & mask) - 1][k] == keys[row][k];
-                if (same) break;
-            }
-            if ((is_first[row] = !table[slot])) table[slot] = tag | (row + 1);
-        }
-    }
 }

@@ -7,10 +7,10 @@ cut across the axis on which its templates spread furthest by the metric, in a w
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.binaries import Binaries
 from ..space.coordinates import binaries_to_coordinates
 from ..space.region import Region
+from .assign_loops import cut_cells
 from .bounds import root_bounds, shrink
 from .growth import NO_CELL, Cells, aligned_paths
 
@@ -30,7 +30,7 @@ def assign_cells(region: Region, leaves: Cells, binaries: Binaries, inside: Arra
     places /= 4 * _CLEARANCE  # each needs room for a cut beside it
     rows = rows[_first_rows(np.rint(places, out=places))]
     del places
-    loops.cut_cells(
+    cut_cells(
         shrink(region, root_bounds(region))[0][0], leaves.bounds, aligned_paths(leaves.path),
         np.sqrt(np.einsum("nii->ni", leaves.metric)[leaves.metric_row] + 1e-2), _CLEARANCE, coordinates, rows, bounds,
         path, np.empty((len(rows), 4), np.int64), np.empty((5, len(rows), 2), np.int64), np.empty(len(rows), bool),
@@ -38,7 +38,9 @@ def assign_cells(region: Region, leaves: Cells, binaries: Binaries, inside: Arra
     empty = np.flatnonzero(path == NO_CELL)
     bounds[empty] = coordinates[empty, None]
     shrink(region, bounds, in_place=True)
-    loops.hold_points(coordinates, bounds)  # rounding can leave a template on the region's face a hair outside its cell
+    # Rounding can leave a template on the region's face just outside its cell.
+    np.minimum(bounds[:, 0], coordinates, out=bounds[:, 0])
+    np.maximum(bounds[:, 1], coordinates, out=bounds[:, 1])
     return bounds, path
 
 
@@ -51,6 +53,4 @@ def distinct(binaries: Binaries, earlier: Binaries | None = None) -> Array:
 
 def _first_rows(keys: Array) -> Array:
     """Return the rows that equal none before them."""
-    is_first = np.empty(len(keys), bool)
-    loops.mark_first_rows(keys, np.zeros(1 << (3 * len(keys) // 2).bit_length(), np.int64), is_first)
-    return np.flatnonzero(is_first)
+    return np.sort(np.unique(keys, axis=0, return_index=True)[1])

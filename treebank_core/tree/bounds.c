@@ -78,8 +78,9 @@ static double shrink_spin(Box *box, const double spins[2][2][2], double log_ns, 
     return MAX(widest.high - widest.low, 0);
 }
 
-LOOP void shrink_boxes(Size count, const double cuts[3][2], const bool is_free[2], const double spins[2][2][2],
-                       double log_ns, double bounds[count][2][3], bool touching[count], double spin_width[count]) {
+// Tighten each box that touches the region, in place: its masses first, and then the chi_eff that those allow.
+void LOOP(shrink_boxes)(Size count, const double cuts[3][2], const bool is_free[2], const double spins[2][2][2],
+                        double log_ns, double bounds[count][2][3], bool touching[count], double spin_width[count]) {
     Range log_ratio = {fmax(log10(cuts[MASS_RATIO][LOW]) - PAD, 0), log10(cuts[MASS_RATIO][HIGH]) + PAD};
     for (Size row = 0; row < count; row++) {
         Box box = BOX(bounds[row]);

@@ -7,8 +7,8 @@ without losing any point of the region, so slivers survive that a test of the co
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.region import Region
+from .bounds_loops import shrink_boxes
 
 
 def root_bounds(region: Region) -> Array:
@@ -26,5 +26,5 @@ def shrink(region: Region, bounds: Array, *, in_place: bool = False) -> tuple[Ar
     free = np.array([low < high for low, high in (region.mass1, region.mass2)])
     bounds = bounds if in_place else np.array(bounds, float, order="C")
     touching, spin_width = np.empty(len(bounds), bool), np.empty(len(bounds))
-    loops.shrink_boxes(cuts, free, region.spin_table, np.log10(region.ns_max_mass), bounds, touching, spin_width)
+    shrink_boxes(cuts, free, region.spin_table, np.log10(region.ns_max_mass), bounds, touching, spin_width)
     return bounds, touching, spin_width

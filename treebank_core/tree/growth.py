@@ -17,7 +17,6 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.binaries import Binaries
 from ..space.coordinates import CHI_EFF, LOG_MASSES, coordinates_to_binaries, masses_at
 from ..space.parameters import SPINS
@@ -132,10 +131,19 @@ class Tree:
 
         All four are taken over the axes that have a width. A cell with none has the axis -1.
         """
-        (element, estimate, volume), axis = np.empty((3, len(bounds))), np.empty(len(bounds), np.int64)
-        mismatch = 1 - self.minimal_match
-        loops.size_cells(bounds, self.mass_width, spin_width, metric, mismatch, element, estimate, volume, axis)
-        return element, estimate, volume, axis
+        widest = np.stack(np.broadcast_arrays(*self.mass_width, spin_width))  # W; here the cells are the last index
+        free, width, g = widest > 0, (bounds[:, 1] - bounds[:, 0]).T, metric.transpose(1, 2, 0).copy()
+        side = 2 * np.sqrt((1 - self.minimal_match) / np.maximum(free.sum(axis=0), 1))
+        least = (side / np.where(free, widest, np.inf)) ** 2
+        squared_length = np.where(free, (np.einsum("iin->in", g) + least) * width**2, 0)
+        axis = np.where(squared_length.max(axis=0) > 0, squared_length.argmax(axis=0), -1)
+        # Gaussian elimination: the determinant is the product of the pivots, and none is under the least.
+        pivots = np.empty(width.shape)
+        for i in range(len(g)):
+            pivots[i] = np.where(free[i], np.maximum(g[i, i], 0) + least[i], np.inf)
+            g[i + 1 :, i + 1 :] -= g[i + 1 :, i, None] * g[i, None, i + 1 :] / pivots[i]
+        element, volume, per_template = (np.where(free, x, 1).prod(axis=0) for x in (np.sqrt(pivots), width, side))
+        return element, element * volume / per_template, volume, axis
 
     @property
     def mass_width(self) -> Array:

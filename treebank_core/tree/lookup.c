@@ -1,24 +1,13 @@
 // Rebuild the branches over some leaves, and follow them; see lookup.py. Branch i parts leaves i and i + 1.
 #include "box.h"
 
-enum { STACK = 68 };      // more than a key has bits
-enum { SORT_BINS = 32 };  // along each axis; points taken bin by bin find their branches in the processor's cache
+enum { STACK = 68 };  // more than a key has bits
 
 // A child is a branch's number, or ~i for leaf i.
 typedef struct __attribute__((may_alias)) { double left_end, right_start; int32_t left, right; Size axis; } Branch;
 typedef struct { Size name, last_leaf; Box box; } Subtree;
 
-LOOP void bin_points(Size count, const double points[count][3], const double box[2][3], int16_t bins[count]) {
-    for (Size row = 0; row < count; row++) {
-        int bin = 0;
-        for (int axis = 0; axis < AXES; axis++) {
-            double low = box[LOW][axis], high = box[HIGH][axis], share = (points[row][axis] - low) / (high - low);
-            bin = bin * SORT_BINS + (0 < share && share < 1 ? (int)(share * (SORT_BINS - 1)) : 0);
-        }
-        bins[row] = bin;
-    }
-}
-
+// Make the branch between two subtrees. Its cut is across the axis on which the gap between their boxes is widest.
 INLINE Subtree join(Subtree left, Subtree right, Branch branches[]) {
     Box both = box_around(left.box, right.box);
     Branch branch = {.left = left.name, .right = right.name};
@@ -33,11 +22,10 @@ INLINE Subtree join(Subtree left, Subtree right, Branch branches[]) {
     return (Subtree){left.last_leaf, right.last_leaf, both};
 }
 
-// Fill in the branches and the box around all, and return the root. The keys are sorted.
+// Fill in the branches, and return the root. The keys are sorted.
 //
 // Finished subtrees wait on a stack. The higher the first bit in which two keys differ, the later they join.
-LOOP Size link_leaves(Size count, const double bounds[count][2][3], const Size keys[count], Size branches[count][4],
-                      double box[2][3]) {
+Size LOOP(link_leaves)(Size count, const double bounds[count][2][3], const Size keys[count], Size branches[count][4]) {
     Subtree waiting[STACK] = {{.name = ~0}};
     int top = -1;
     for (Size leaf = 0; leaf < count; leaf++) {
@@ -48,7 +36,6 @@ LOOP Size link_leaves(Size count, const double bounds[count][2][3], const Size k
             waiting[top - 1] = join(waiting[top - 1], waiting[top], (Branch *)branches);
         }
     }
-    BOX(box) = waiting[0].box;
     return waiting[0].name;
 }
 
@@ -62,8 +49,8 @@ INLINE double distance_outside(const double bounds[2][AXES], const double point[
 }
 
 // Find the leaf that holds each point, or else the nearest within `rounding`, or else -1.
-LOOP void find_leaves(Size leaves, Size count, const double bounds[leaves][2][3], const Size branches[leaves][4],
-                      Size root, double rounding, const double points[count][3], Size found[count]) {
+void LOOP(find_leaves)(Size leaves, Size count, const double bounds[leaves][2][3], const Size branches[leaves][4],
+                       Size root, double rounding, const double points[count][3], Size found[count]) {
     for (Size row = 0; row < count; row++) {
         Size waiting[STACK], pending = leaves > 0;
         waiting[0] = root, found[row] = -1;
@@ -74,7 +61,7 @@ LOOP void find_leaves(Size leaves, Size count, const double bounds[leaves][2][3]
                 double value = points[row][branch->axis];
                 bool right = value >= branch->right_start - rounding;
                 if (right & (value <= branch->left_end + rounding)) waiting[pending++] = branch->left;
-                node = branch->left + (((Size)branch->right - branch->left) & -(Size)right);
+                node = branch->left + (((Size)branch->right - branch->left) & -(Size)right);  // right ? right : left
             }
             double outside = distance_outside(bounds[~node], points[row]);
             if (outside < nearest) found[row] = ~node, nearest = outside;

@@ -9,9 +9,9 @@ INLINE float loss(const bool color[], Size kept, const int32_t neighbors[kept], 
 }
 
 // Flip each template in turn, if that adds less than its allowance to the losses of the probes that list it.
-LOOP void sweep_colors(Size count, Size probe_count, Size kept, Size ranks, Size listed, bool color[count],
-                       const int32_t neighbors[probe_count][kept], const float losses[probe_count][ranks],
-                       const int32_t probes[listed], const Size ends[count], const double allowance[count]) {
+void LOOP(sweep_colors)(Size count, Size probe_count, Size kept, Size ranks, Size listed, bool color[count],
+                        const int32_t neighbors[probe_count][kept], const float losses[probe_count][ranks],
+                        const int32_t probes[listed], const Size ends[count], const double allowance[count]) {
     for (Size template = 0; template < count; template++) {
         double sum[2] = {0, 0};  // before the flip and after it
         for (int flipped = 0; flipped < 2; flipped++) {

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..matching.recovery import chirp_mass_reach
 from ..matching.search import Effort, Index
 from ..matching.surrogate import Fitter
@@ -25,6 +24,7 @@ from ..space.region import Region
 from ..space.signals import uniform_in_log_mass
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
+from .halves_loops import sweep_colors
 
 _KEPT = 8  # templates listed by a probe; by chance all are in one half once in 128 times
 _REACH = 8.0  # how far a probe looks, in multiples of the bank's maximal mismatch
@@ -133,7 +133,7 @@ def two_color(neighbors: Array, mismatches: Array, count: int, rng: np.random.Ge
     # A flip changes the losses of the probes that a template is best for, each by some tenths.
     scale = 0.3 * np.sqrt(np.bincount(neighbors[:, 0][neighbors[:, 0] >= 0], minlength=count))
     for temperature in np.maximum(np.linspace(1.0, -0.05, _SWEEPS), 0):
-        loops.sweep_colors(color, neighbors, losses, probes, ends, temperature * scale * rng.exponential(size=count))
+        sweep_colors(color, neighbors, losses, probes, ends, temperature * scale * rng.exponential(size=count))
     if count > 1 and color.min() == color.max():
         color[0] = not color[0]
     return color

@@ -4,8 +4,8 @@
 enum { IN_PHASE, QUADRATURE, IN_PHASE_SLOPE, QUADRATURE_SLOPE, OUTPUTS };
 
 // Make the vectors that give the filters' outputs in both phases, and those outputs' slopes in time.
-LOOP void contest_bases(Size count, Size nodes, const Complex64 filters[count][nodes], const float frequency[nodes],
-                        Complex64 bases[4][count][nodes]) {
+void LOOP(contest_bases)(Size count, Size nodes, const Complex64 filters[count][nodes], const float frequency[nodes],
+                         Complex64 bases[4][count][nodes]) {
     for (Size row = 0; row < count; row++) {
         const Complex64 *filter = filters[row];
         float sum = 1e-30f, middle = 0, spread = 0;
@@ -29,9 +29,9 @@ LOOP void contest_bases(Size count, Size nodes, const Complex64 filters[count][n
 
 // Add up wins, from the outputs of the signals and then of the noise. A draw of noise serves `turns` trials, each a
 // right angle further in phase.
-LOOP void count_wins(Size rows, Size count, Size signals, Size levels, const float outputs[rows][4][count],
-                     const double weights[signals], Size repeats, Size turns, const float snr[levels],
-                     double wins[levels][count]) {
+void LOOP(count_wins)(Size rows, Size count, Size signals, Size levels, const float outputs[rows][4][count],
+                      const double weights[signals], Size repeats, Size turns, const float snr[levels],
+                      double wins[levels][count]) {
     if (!count) return;
     Size padded = (count + LANES - 1) / LANES * LANES;
     float signal[OUTPUTS][padded], noise[OUTPUTS][padded], squares[padded];
@@ -52,6 +52,7 @@ LOOP void count_wins(Size rows, Size count, Size signals, Size levels, const flo
                 Vector z[OUTPUTS];
                 UNROLL for (int part = 0; part < OUTPUTS; part++)
                     z[part] = strength * AT(signal[part][k]) + AT(noise[part][k]);
+                // The squared SNR at the best nearby time, to first order: |z|^2 + Im(conj(z) z_slope)^2 / |z|^2.
                 Vector slope = z[IN_PHASE] * z[QUADRATURE_SLOPE] - z[QUADRATURE] * z[IN_PHASE_SLOPE];
                 Vector at_once = z[IN_PHASE] * z[IN_PHASE] + z[QUADRATURE] * z[QUADRATURE] + 1e-12f;
                 AT(squares[k]) = at_once + slope * slope / at_once;

@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..matching.recovery import within_reach
 from ..space.binaries import chirp_time
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
+from .loudest_loops import contest_bases, count_wins
 from .populations import Sources, Tally
 from .rivals import RIVALS, rivals_among
 
@@ -100,7 +100,7 @@ def _contest(
     noise = _noise(len(frequency))[rng.integers(_NOISE_POOL, size=-(-len(signals) * repeats // _TURNS))]
     data = np.concatenate([signals, noise]).view(np.float32)
     bases, wins = np.empty((4, *filters.shape), np.complex64), np.zeros((len(snr), len(filters)))
-    loops.contest_bases(filters, frequency, bases)
+    contest_bases(filters, frequency, bases)
     outputs = data @ bases.view(np.float32).reshape(4 * len(filters), -1).T
-    loops.count_wins(outputs.reshape(len(data), 4, len(filters)), weights, repeats, _TURNS, snr, wins)
+    count_wins(outputs.reshape(len(data), 4, len(filters)), weights, repeats, _TURNS, snr, wins)
     return wins

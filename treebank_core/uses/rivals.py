@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..matching.likeness import likeness
 from ..matching.overlaps import Overlaps
 from ..matching.recovery import within_reach
@@ -18,6 +17,7 @@ from ..waves.comb import Comb
 from ..waves.models import is_smooth
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
+from .rivals_loops import align_rivals
 
 RIVALS = 128  # of a template, itself among them
 _FOR_SOURCES = Effort(kept=1, most_tries=16, slack=2.0, reach=0.04, horizon=1e12)
@@ -92,7 +92,7 @@ class SmoothRivals:
 
 def _aligned(waves: Array, rows: Array, amplitudes: Array, home: Array) -> Array:
     vectors = np.empty(amplitudes.shape, np.complex64)
-    loops.align_rivals(waves, rows, amplitudes, home, vectors)
+    align_rivals(waves, rows, amplitudes, home, vectors)
     return vectors
 
 

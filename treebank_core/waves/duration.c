@@ -12,8 +12,8 @@ INLINE Doubles padded(Size count, const double values[count], Size first) {
 }
 
 // Sum the polynomial by Horner's rule. Every row takes the same steps, so its value does not depend on the other rows.
-LOOP void interpolate_durations(Size count, const double table[9][8][4][3], const double places[4][count],
-                                double values[count]) {
+void LOOP(interpolate_durations)(Size count, const double table[9][8][4][3], const double places[4][count],
+                                 double values[count]) {
     for (Size start = 0; start < count; start += BLOCK) {
         Doubles speed[VECTORS], asymmetry[VECTORS], spin1[VECTORS], spin2[VECTORS], sum[VECTORS] = {{0}};
         UNROLL for (int v = 0; v < VECTORS; v++) {

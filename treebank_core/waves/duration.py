@@ -13,8 +13,8 @@ import lalsimulation
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
+from .duration_loops import interpolate_durations
 from .models import has_merger, highest_harmonic
 
 _MARGIN = 1.1  # PyCBC's, on IMRPhenomD's time
@@ -53,7 +53,7 @@ def pycbc_durations(approximant: str, binaries: Binaries, f_lower: Array) -> Arr
         binaries.spin2z,
     ]
     seconds = np.empty(len(binaries))
-    loops.interpolate_durations(_phenom_d_table(), places, seconds)
+    interpolate_durations(_phenom_d_table(), places, seconds)
     seconds *= newtonian
     fast = speed > _FASTEST_INTERPOLATED
     seconds[fast] = _phenom_d(binaries[fast], f_lower[fast])

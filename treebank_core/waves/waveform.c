@@ -35,10 +35,10 @@ INLINE void read_twins(Size nodes, const Complex strain[nodes][2], const double 
 // The 1PN phase is taken off first. The trapezoid rule on the slopes of what remains predicts each node's phase from
 // the last to well within a turn. Past a model's cutoff the prediction stands in for the phase.
 // The doubt is the rule's error in the first steps, where an inspiral's phase bends most.
-LOOP void unwrap_phases(Size count, Size nodes, const Complex strain[count][nodes][2],
-                        const double total_seconds[count], const double symmetric_ratio[count],
-                        const double powers[4][2][nodes], double hair, double waves[count][4][nodes],
-                        double doubt[count]) {
+void LOOP(unwrap_phases)(Size count, Size nodes, const Complex strain[count][nodes][2],
+                         const double total_seconds[count], const double symmetric_ratio[count],
+                         const double powers[4][2][nodes], double hair, double waves[count][4][nodes],
+                         double doubt[count]) {
     const double *frequency = powers[FREQUENCY][NODE];
     const double *newtonian = powers[NEWTONIAN][NODE], *first_order = powers[FIRST_ORDER][NODE];
     for (Size row = 0; row < count && nodes >= WIDTH; row++) {

@@ -12,13 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import loops
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
 from ..space.parameters import SPIN1X
 from .duration import frequency_for
 from .lal_calls import both_polarizations, plus_polarizations
 from .models import cutoff_frequency, has_higher_modes, highest_harmonic, highest_start
 from .sensitivity import Grid, NoiseCurve, Sensitivity
+from .waveform_loops import unwrap_phases
 
 # Each node has a twin this far (relative) above it. The pair gives the slope of the phase, which tells how many
 # turns lie between nodes. Rounding in the phase, about 1e-10, then costs 1e-4 in the slope.
@@ -136,7 +136,7 @@ class SignalModel:
         powers = [frequency, frequency ** (7 / 6) * SCALE, frequency ** (-5 / 3), 1 / frequency]
         waves, doubt = np.empty((len(binaries), 4, len(steps))), np.empty(len(binaries))
         seconds = binaries.total_mass * SOLAR_MASS_SECONDS
-        loops.unwrap_phases(strain, seconds, binaries.symmetric_ratio, powers, _HAIR, waves, doubt)
+        unwrap_phases(strain, seconds, binaries.symmetric_ratio, powers, _HAIR, waves, doubt)
         waves = waves[:, :, ::substeps]
         if substeps < _MOST_SUBSTEPS and (doubtful := doubt > _MOST_DOUBT).any():
             waves[doubtful] = self._unwrapped(binaries[doubtful], nodes, 2 * substeps)

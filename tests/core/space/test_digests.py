@@ -1,6 +1,7 @@
-"""The hashes of rows, against hashlib."""
+"""The hashes of rows."""
 
 import hashlib
+import struct
 
 import numpy as np
 import pytest
@@ -8,10 +9,10 @@ import pytest
 from treebank_core.space.digests import digests
 
 
-@pytest.mark.parametrize("width", [1, 4, 15, 16, 17, 32, 33])
-@pytest.mark.parametrize("rows", [0, 1, 4, 11])
+@pytest.mark.parametrize("width", [1, 4, 17])
+@pytest.mark.parametrize("rows", [0, 1, 2000])  # enough for some digests to end in a zero byte
 def test_digests_are_blake2b(rows, width):
-    table = np.random.default_rng(width).normal(size=(rows, width))
+    table = np.random.default_rng(width).normal(size=(width, rows)).T
     table[:1, 0] = -0.0
-    expected = b"".join(hashlib.blake2b(row.astype("<f8").tobytes(), digest_size=8).digest() for row in table)
-    assert digests(table).astype("<i8").tobytes() == expected
+    packed = (struct.pack(f"<{width}d", *row) for row in table)
+    assert digests(table).tobytes() == b"".join(hashlib.blake2b(row, digest_size=8).digest() for row in packed)

@@ -2,15 +2,12 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from conftest import ROOT
 from treebank.cli import main
 from treebank.formats.hdf import read_templates
 from treebank.run import costs
 from treebank.run.coverage import source_figures
-from treebank.run.rows import _stable_order
 from treebank.run.store import RunFolder
 
 
@@ -27,8 +24,3 @@ def test_the_tiles_score_the_likely_sources_and_start_their_templates_as_the_who
     assert stored["volume_lost"] == pytest.approx(whole["volume_lost"], rel=0.002)
     assert np.ptp(templates.f_lower) > 0.1
     assert np.allclose(templates.f_lower, run.problem.model.start_frequency(templates.binaries), rtol=1e-6)
-
-
-@given(st.lists(st.integers(0, 40), max_size=300))
-def test_rows_of_equal_chirp_mass_keep_their_order(values):
-    assert _stable_order(np.array(values, float)).tolist() == sorted(range(len(values)), key=values.__getitem__)

@@ -14,10 +14,9 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import loops
 from ...waves.sensitivity import Grid, Sensitivity
 
-# These are in nodes.h too.
+# These are in search.c too.
 PAIRS, NEAR_PAIRS = 24, 8  # a whole lag apart, and a `NEAR` share of it
 NEAR = 1 / 4
 REAL, IMAG, WEIGHT, LEVER = range(4)  # the rows of a filter
@@ -68,9 +67,11 @@ class Nodes:
 
     def waves(self, samples: Array) -> Array:
         """Return the waves of (N, nodes) complex samples."""
-        waves = np.empty((len(samples), 2, samples.shape[1] + len(self.scale)), np.float32)
-        loops.oriented_waves(samples, self.lower, self.upper, self.scale, waves)
-        return waves
+        samples = samples * (1 / np.sqrt(np.vecdot(samples, samples).real + 1e-300))[:, None]
+        products = samples[:, self.upper] * samples[:, self.lower].conj() * self.scale
+        products *= (1 / np.sqrt(np.vecdot(products[:, :PAIRS], products[:, :PAIRS]).real + 1e-300))[:, None]
+        both = np.hstack([samples, products], dtype=np.complex64)
+        return np.ascontiguousarray(np.stack([both.real, both.imag], axis=1))
 
     def filters(self, waves: Array, f_start: Array, f_end: Array | None = None) -> Array:
         """Prepare waves as (N, 4, length) filters that run from `f_start` to `f_end`, or to the top.

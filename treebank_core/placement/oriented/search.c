@@ -1,5 +1,10 @@
 // Match signals with the templates most like them; see search.py.
-#include "nodes.h"
+#include "../../compiled/complexes.h"
+
+// The layout of waves and filters; see nodes.py. The nodes number a multiple of eight.
+enum { PAIRS = 24, NEAR_PAIRS = 8 };
+#define NEAR 0.25f
+enum { REAL, IMAG, WEIGHT, LEVER };
 
 #define UNLIKENESS 9.0  // 1 - likeness^2 of a signal's best template is seldom more than this many times its mismatch
 #define LARGEST_STEP 0.3f  // of Newton's method, in units of 1 / (2 pi x bandwidth)
@@ -41,7 +46,7 @@ INLINE Alignment align(Size length, const float signal[2][length], const float f
             parts[4] += z.real * lever, parts[5] += z.imag * lever;
             parts[6] += AT(filter[WEIGHT][k]) * squared_size(own);
         }
-        Vector s = sums(parts);
+        Vector s = sums(parts);  // and then the same expansion in time as in `overlap` of matching/match.h
         float square = s[0] * s[0] + s[1] * s[1], slope = s[0] * s[3] - s[1] * s[2], norm = s[6] + 1e-30f;
         float curvature = s[0] * s[4] + s[1] * s[5] - s[2] * s[2] - s[3] * s[3];
         curvature = MAX(curvature, square / 4 + 1e-30f);
@@ -71,24 +76,13 @@ INLINE Integers least_of_group(Size vectors, const Integers keys[vectors], Size 
     return least;
 }
 
-// Find the candidate that is most like each signal, given the real and imaginary parts of their inner products.
-LOOP void find_most_alike(Size signals, Size count, const float parts[signals][2][count], Size places[signals]) {
-    int32_t mask = place_mask(count);
-    for (Size signal = 0; signal < signals; signal++) {
-        Integers least = (Integers){0} + NO_KEY;
-        for (Size k = 0; k < count; k += LANES) least = lesser(least, unlikeness_keys(count, parts[signal], k, mask));
-        int32_t key = next_key(1, &least, -1);
-        places[signal] = key == NO_KEY ? 0 : key & mask;
-    }
-}
-
 // Improve on the best templates of some rows of the signals. `scratch` has room for a key for each candidate.
-LOOP void match_most_alike(Size signal_count, Size template_count, Size length, Size row_count, Size count, Size kept,
-                           Size vectors, const float signals[signal_count][2][length], const Size rows[row_count],
-                           const float parts[row_count][2][count], const float filters[template_count][4][length],
-                           const Size candidates[count], Size most_tries, double slack, double reach, double enough,
-                           Size templates[signal_count][kept], float mismatches[signal_count][kept],
-                           int32_t scratch[vectors][8]) {
+void LOOP(match_most_alike)(Size signal_count, Size template_count, Size length, Size row_count, Size count, Size kept,
+                            Size vectors, const float signals[signal_count][2][length], const Size rows[row_count],
+                            const float parts[row_count][2][count], const float filters[template_count][4][length],
+                            const Size candidates[count], Size most_tries, double slack, double reach, double enough,
+                            Size templates[signal_count][kept], float mismatches[signal_count][kept],
+                            int32_t scratch[vectors][8]) {
     Integers *keys = (Integers *)scratch, least[GROUPS];
     int32_t mask = place_mask(count);
     for (Size row = 0; row < row_count && kept; row++) {
@@ -111,10 +105,11 @@ LOOP void match_most_alike(Size signal_count, Size template_count, Size length, 
     }
 }
 
-LOOP void add_oriented_pulls(Size signal_count, Size template_count, Size length, Size count, Size pulled,
-                             const float signals[signal_count][2][length], const Size rows[count],
-                             const Size templates[count], const double strengths[count],
-                             const float filters[template_count][4][length], float pulls[pulled][2][length]) {
+// Add some signals, normalized and aligned in time and phase, to their templates' real and imaginary sums.
+void LOOP(add_oriented_pulls)(Size signal_count, Size template_count, Size length, Size count, Size pulled,
+                              const float signals[signal_count][2][length], const Size rows[count],
+                              const Size templates[count], const double strengths[count],
+                              const float filters[template_count][4][length], float pulls[pulled][2][length]) {
     for (Size at = 0; at < count; at++) {
         Size signal = rows[at], template = templates[at];
         if (signal < 0 || template < 0) continue;

@@ -10,9 +10,9 @@ one that is left unrecovered is compared with all, so the shortcut cannot make a
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import loops
 from ...matching.search import Effort
 from .nodes import NEAR_PAIRS, PAIRS, WEIGHT
+from .search_loops import add_oriented_pulls, match_most_alike
 
 _TEMPLATES_PER_PIVOT, _NEAR_A_PIVOT = 40, 512
 _PRODUCTS = 2**16  # pairs whose likeness is held at once, in the processor's cache
@@ -57,7 +57,7 @@ class LikenessIndex:
         size, keys = max(_PRODUCTS // len(candidates), 16), np.empty((-(-len(candidates) // 8), 8), np.int32)
         for start in range(0, len(rows), size):
             some = rows[start : start + size]
-            loops.match_most_alike(
+            match_most_alike(
                 signals, some, _inner(probes[some], products), self.filters, candidates,
                 _TRIES * effort.most_tries, effort.slack, effort.reach, effort.enough, *found, keys,
             )  # fmt: skip
@@ -79,11 +79,10 @@ def _inner(probes: Array, products: Array) -> Array:
 
 
 def _most_alike(probes: Array, products: Array) -> Array:
-    places = np.empty(len(probes), np.int64)
-    loops.find_most_alike(_inner(probes, products), places)
-    return places
+    parts = _inner(probes, products)
+    return np.einsum("ijk,ijk->ik", parts, parts).argmax(axis=1)
 
 
 def add_pulls(signals: Array, rows: Array, templates: Array, strengths: Array, filters: Array, pulls: Array) -> None:
     """Add some signals, normalized and aligned in time and phase, to their templates' sums. Row -1 adds nothing."""
-    loops.add_oriented_pulls(signals, rows, templates, strengths, filters, pulls)
+    add_oriented_pulls(signals, rows, templates, strengths, filters, pulls)

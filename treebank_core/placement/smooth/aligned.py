@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import loops
 from ...matching.match import band_filters, make_filters, wave_matches
 from ...matching.search import Embedding, Index
 from ...space.binaries import Binaries
@@ -14,6 +13,7 @@ from ...waves.templates import Templates
 from ..schedule import Schedule
 from ..tiles import Tile
 from . import moves
+from .moves_loops import add_smooth_pulls
 from .patchwork import Patchwork
 
 _PILOT = 3000
@@ -59,7 +59,7 @@ class AlignedFamily:
         return np.argsort(self._embedding.first_component(self.waves(points)))
 
     def add_pulls(self, waves: Array, rows: Array, to: Array, strengths: Array, filters: Array, pulls: Array) -> None:
-        loops.add_smooth_pulls(waves, rows, to, strengths, filters, pulls)
+        add_smooth_pulls(waves, rows, to, strengths, filters, pulls)
 
     def move(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
         moves.move(self._patchwork, points, waves, pulls, damping, mismatch)

@@ -1,14 +1,14 @@
 // Pulls, and their whitened form; see moves.py. The nodes number a multiple of eight.
 #include "../../matching/match.h"
 
-// A template's *frame* is what tangent.c works out for a wave: it frees a change of norm, phase and time.
+// A template's *frame* is what tangent.py works out for a wave: it frees a change of norm, phase and time.
 enum { ROOT, UNIT, SHIFT };
 
 // Add some signals, normalized and aligned in time and phase, to their templates' real and imaginary sums.
-LOOP void add_smooth_pulls(Size signals, Size nodes, Size count, Size bank, Size pulled,
-                           const float waves[signals][2][nodes], const Size rows[count], const Size templates[count],
-                           const double strengths[count], const float filters[bank][5][nodes],
-                           float pulls[pulled][2][nodes]) {
+void LOOP(add_smooth_pulls)(Size signals, Size nodes, Size count, Size bank, Size pulled,
+                            const float waves[signals][2][nodes], const Size rows[count], const Size templates[count],
+                            const double strengths[count], const float filters[bank][5][nodes],
+                            float pulls[pulled][2][nodes]) {
     for (Size at = 0; at < count; at++) {
         const float(*wave)[nodes] = waves[rows[at]], (*filter)[nodes] = filters[templates[at]];
         float(*pull)[nodes] = pulls[templates[at]];
@@ -25,6 +25,7 @@ LOOP void add_smooth_pulls(Size signals, Size nodes, Size count, Size bank, Size
     }
 }
 
+// Whiten a change of amplitude and phase, and take off its parts along a change of norm, phase and time.
 INLINE void flatten(Size nodes, const float frame[3][nodes], float change[2][nodes]) {
     Vector norm = {0}, phase = {0}, time = {0};
     for (Size k = 0; k < nodes; k += LANES) {
@@ -40,10 +41,10 @@ INLINE void flatten(Size nodes, const float frame[3][nodes], float change[2][nod
 }
 
 // Find each template's frame, turn its pull into a goal, and its derivatives, in place, into a Jacobian.
-LOOP void frame_moves(Size count, Size axes, Size nodes, const float waves[count][2][nodes],
-                      const float weights[count][nodes], const float frequency[nodes],
-                      const float pulls[count][2][nodes], float derivatives[count][axes][2][nodes],
-                      float frames[count][3][nodes], float goals[count][2][nodes]) {
+void LOOP(frame_moves)(Size count, Size axes, Size nodes, const float waves[count][2][nodes],
+                       const float weights[count][nodes], const float frequency[nodes],
+                       const float pulls[count][2][nodes], float derivatives[count][axes][2][nodes],
+                       float frames[count][3][nodes], float goals[count][2][nodes]) {
     for (Size row = 0; row < count; row++) {
         const float *amplitude = waves[row][AMPLITUDE];
         float(*frame)[nodes] = frames[row], power = 0, middle = 0, spread = 0;
@@ -70,8 +71,9 @@ LOOP void frame_moves(Size count, Size axes, Size nodes, const float waves[count
 }
 
 // Find how far each trial is from its template's wave.
-LOOP void measure_moves(Size count, Size nodes, const float waves[count][2][nodes], const float trials[count][2][nodes],
-                        const float frames[count][3][nodes], float reached[count][2][nodes]) {
+void LOOP(measure_moves)(Size count, Size nodes, const float waves[count][2][nodes],
+                         const float trials[count][2][nodes], const float frames[count][3][nodes],
+                         float reached[count][2][nodes]) {
     for (Size row = 0; row < count; row++) {
         for (int part = 0; part < 2; part++)
             for (Size k = 0; k < nodes; k += LANES)

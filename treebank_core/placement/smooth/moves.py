@@ -8,9 +8,9 @@ where it was meant to; a step that still lands badly is refused, and the next on
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import loops
 from ...space.chart import CUBE
 from ..steps import next_damping, take_step
+from .moves_loops import frame_moves, measure_moves
 from .patchwork import Patchwork
 
 FIRST_DAMPING = 3.0  # in units of the bank's mismatch, per squared cube width
@@ -23,14 +23,14 @@ def move(patchwork: Patchwork, points: Array, waves: Array, pulls: Array, dampin
     weights = patchwork.weights(points, positive=True)
     derivatives, frames = patchwork.derivatives(points), np.empty((len(waves), 3, waves.shape[2]), np.float32)
     goal, reached = np.empty((2, len(waves), 2 * waves.shape[2]), np.float32)
-    loops.frame_moves(waves, weights, patchwork.grid.frequency, pulls, derivatives, frames, goal.reshape(waves.shape))
+    frame_moves(waves, weights, patchwork.grid.frequency, pulls, derivatives, frames, goal.reshape(waves.shape))
     jacobian = derivatives.reshape(*derivatives.shape[:2], goal.shape[1])
 
     trial = points.copy()
     planned = take_step(jacobian, goal, damping * mismatch, trial[:, CUBE])
     for correction in range(_CORRECTIONS + 1):
         trial_waves = patchwork.waves(trial)
-        loops.measure_moves(waves, trial_waves, frames, reached.reshape(waves.shape))
+        measure_moves(waves, trial_waves, frames, reached.reshape(waves.shape))
         if correction < _CORRECTIONS:
             take_step(jacobian, planned - reached, 4 * damping * mismatch, trial[:, CUBE])
     promised, gained = (2 * np.vecdot(shift, goal) - np.vecdot(shift, shift) for shift in (planned, reached))

@@ -26,7 +26,7 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
     model, kept = problem.model, problem.given.kept
     new = model.completed(merged.binaries)
     binaries = Binaries.join(kept.binaries, new).trimmed() if len(kept) else new
-    order = _stable_order(binaries.chirp_mass)
+    order = np.argsort(binaries.chirp_mass, kind="stable")
 
     def column(of_kept: Array, of_new: ArrayLike) -> Array:
         if not len(kept) and not np.ndim(of_new):  # a bank of millions need not hold it a million times
@@ -57,15 +57,6 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
         "template_id": template_id,
     }
     return columns, order, not_positive
-
-
-def _stable_order(values: Array) -> Array:
-    """Sort as a stable sort would, in a third of its time where few values are equal."""
-    order = np.argsort(values)
-    same = np.diff(values[order]) == 0
-    tied = np.flatnonzero(np.append(same, False)[: len(order)] | np.append(False, same)[: len(order)])
-    order[tied] = order[tied][np.lexsort((order[tied], values[order[tied]]))]
-    return order
 
 
 def _hashes(binaries: Binaries, stored: Array, template_id: Array) -> Array:
