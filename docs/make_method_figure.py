@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from treebank.formats.hdf import read_templates
 from treebank.run.store import RunFolder
-from treebank_core.placement.tiling import zone_walls
+from treebank_core.placement.tiling import zone_edges
 from treebank_core.space.coordinates import CHI_EFF, binaries_to_coordinates
 
 COLORS = np.array(["#1b6ca8", "#e08a2e"])
@@ -18,8 +18,8 @@ COLORS = np.array(["#1b6ca8", "#e08a2e"])
 run = RunFolder(Path(sys.argv[1]))
 problem, plan = run.problem, run.result("plan")
 bank = read_templates(run.bank, problem.model)
-templates, walls = bank.binaries, zone_walls(problem.zones, plan.effective_chirp, 0)
-place = walls.place(walls.chart.points(templates))
+templates, edges = bank.binaries, zone_edges(problem.zones, plan.effective_chirp, 0)
+place = edges.position(edges.chart.points(templates))
 figure = Figure(figsize=(11, 3.5), layout="constrained")
 tree, tiles, near = figure.subplots(1, 3)
 

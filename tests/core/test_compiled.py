@@ -15,7 +15,7 @@ from conftest import ROOT
 from dense import O4
 from treebank_core.matching.match import compact
 from treebank_core.matching.overlaps import Overlaps
-from treebank_core.matching.search import Effort, Index
+from treebank_core.matching.search import Index, SearchLimits
 from treebank_core.space.region import Region
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.assign import assign_cells, distinct
@@ -81,7 +81,7 @@ def test_the_loops_for_any_processor_agree_with_the_fastest(monkeypatch):
     def results():
         on_comb = Overlaps(comb, samples[0]).matches(samples[1], f_low, rows, rows)[0]
         seconds = durations("IMRPhenomD", signals, f_low)
-        mismatch = Index.over(waves[1], grid, f_low).nearest(waves[0], Effort(1, 101, 1e9, 1e3, 1e3))[1][:, 0]
+        mismatch = Index.over(waves[1], grid, f_low).nearest(waves[0], SearchLimits(1, 101, 1e9, 1e3, 1e3))[1][:, 0]
         return 1 - mismatch, on_comb, seconds, assign_cells(REGION, leaves, signals)[0]
 
     monkeypatch.delenv("TREEBANK_NO_AVX2", raising=False)

@@ -6,7 +6,7 @@ needs no maximizing. It is about the match to a power of 1 to 2, and it only say
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, in_proportion
 
 POWER = 3.0  # a pair's likeness is hardly ever under its match to this power
 _LAGS = (0.08, 0.2)  # as shares of the signals' width
@@ -25,11 +25,9 @@ def likeness(signals: Array, templates: Array, first_tooth: Array) -> Array:
     for share in _LAGS:
         lag = max(1, round(share / (power @ power)))
         weight = np.sqrt(power[:-lag] * power[lag:]) + 1e-15
-        below = np.cumsum(weight)
-        quantiles = np.searchsorted(below, (np.arange(_TERMS) + 0.5) / _TERMS * below[-1])
-        teeth, counts = np.unique(quantiles, return_counts=True)
+        teeth, counts = np.unique(in_proportion(weight, _TERMS), return_counts=True)
         scale = (counts / weight[teeth]).astype(np.float32)
-        ours, theirs = (_lagged(samples, teeth, lag, scale) for samples in (signals, templates))
+        ours, theirs = (lagged_products(samples, teeth, teeth + lag, scale) for samples in (signals, templates))
         alike = np.abs(ours @ theirs.conj().T)
         if first_tooth.max() > teeth[0]:  # no match counts what a signal has under a template's start
             above = np.cumsum(np.abs(ours[:, ::-1]) ** 2, axis=1)[:, ::-1]
@@ -38,8 +36,11 @@ def likeness(signals: Array, templates: Array, first_tooth: Array) -> Array:
     return total / np.float32(len(_LAGS))
 
 
-def _lagged(samples: Array, teeth: Array, lag: int, scale: Array) -> Array:
-    """Return unit vectors of the products. Their moduli are square roots, so that the band keeps its weights."""
-    products = samples.take(teeth + lag, axis=1) * samples.take(teeth, axis=1).conj()
+def lagged_products(samples: Array, lower: Array, upper: Array, scale: Array) -> Array:
+    """Return unit vectors of h(upper) conj(h(lower)), for (N, frequencies) samples and some pairs of frequencies.
+
+    Their moduli are square roots, times that of each pair's `scale`, so that the band keeps its weights.
+    """
+    products = samples.take(upper, axis=1) * samples.take(lower, axis=1).conj()
     products *= np.sqrt(scale / (np.abs(products) + np.float32(1e-15)))
     return products / (np.linalg.norm(products, axis=1, keepdims=True) + np.float32(1e-15))

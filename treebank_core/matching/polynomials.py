@@ -12,10 +12,10 @@ import numpy as np
 from ..arrays import Array
 from .polynomials_loops import evaluate_polynomials
 
-_DEGREE = 6.0
-_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
-_CALLS_PER_TERM = 1.9
-_CHECKS = 32
+_DEGREE = 6.0  # in all variables together; a higher one takes more calls than halving the patch would
+_CALLS_PER_TERM, _SPARE_CALLS = 1.9, 8  # in a least-squares fit; with fewer, it swings between the points
+_CHECKS = 32  # further points, which the fit does not see
+_PRIMES, _DIGITS = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]), 12  # of the Halton sequence
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +29,6 @@ class Design:
     orthogonal: Array  # Q and the inverse of R in the QR decomposition of the terms at the points
     to_monomials: Array
 
-    def borrowing(self, known: Array) -> tuple["Design", Array]:
-        """Return a design with `known` points in place of the nearest of those for the fit, and their rows in it.
-
-        Each takes a row of its own, so the points that are left lie where none is known.
-        """
-        count, free = len(self.orthogonal), self.powers.any(axis=0)
-        own, others = (np.arccos(np.clip(each[:count, free], -1, 1)) for each in (self.points, known))
-        distances, rows = np.sum(own**2, axis=1) - 2 * others @ own.T, np.empty(len(others), int)
-        for at, distance in enumerate(distances):
-            rows[at] = distance.argmin()
-            distances[:, rows[at]] = np.inf
-        points = self.points.copy()
-        points[rows] = known[:count]
-        return _design(self.powers, self.lower, points), rows
-
 
 @cache
 def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
@@ -53,12 +38,8 @@ def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
     number = {row: at for at, row in enumerate(exponents)}
     powers = np.array(exponents)
     lower = np.array([[number.get(tuple(row - unit), -1) for unit in np.eye(len(costs), dtype=int)] for row in powers])
-    count = int(_CALLS_PER_TERM * len(powers)) + 8
+    count = int(_CALLS_PER_TERM * len(powers)) + _SPARE_CALLS
     points = np.cos(np.pi * _halton(count + _CHECKS, len(costs)))  # crowded to the edges, as Chebyshev nodes are
-    return _design(powers, lower, points)
-
-
-def _design(powers: Array, lower: Array, points: Array) -> Design:
     raised = points.T[:, :, None] ** np.arange(powers.max() + 1)
     terms = np.prod([table[:, power] for table, power in zip(raised, powers.T, strict=True)], axis=0)
     orthogonal, triangle = np.linalg.qr(terms[:-_CHECKS])
@@ -66,9 +47,9 @@ def _design(powers: Array, lower: Array, points: Array) -> Design:
 
 
 def _halton(count: int, variables: int) -> Array:
-    """Return the first points of the Halton sequence; SciPy's takes a second to import."""
+    """Return the first points of the Halton sequence. SciPy's would add a second of imports to every job."""
     bases, number = _PRIMES[:variables], np.arange(1, count + 1)[:, None]
-    return np.sum([number // bases**digit % bases / bases ** (digit + 1) for digit in range(12)], axis=0)
+    return np.sum([number // bases**digit % bases / bases ** (digit + 1) for digit in range(_DIGITS)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,12 @@ from ..waves.templates import Templates
 from ..waves.waveform import FINE, SignalModel
 from .match import POOR_MATCH, compact, wave_matches
 from .recovery import Recovery, within_reach
-from .search import Effort, Index
+from .search import Index, SearchLimits
 from .surrogate import Fitter
 
 # Among the heaviest systems, the distance to a template can be many times its mismatch. So the nearest templates are
 # tried however far they are, and for a signal that they miss, ten times as many.
-_THOROUGH = Effort(kept=6, most_tries=200, slack=1e12, reach=0.1, horizon=1e12)
+_THOROUGH = SearchLimits.however_far(most_tries=200, kept=6)
 _WIDE = replace(_THOROUGH, most_tries=2000)
 _LOUD_END = 2e-4  # of a signal's squared SNR in the last interval of its waveform; a match may be off by about as much
 _FEWEST_NODES = 32  # at which a waveform must be heard, for its end to be resolved

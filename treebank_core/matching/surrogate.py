@@ -21,7 +21,8 @@ from ..waves.waveform import SignalModel
 from .match import compact
 from .polynomials import Patch, Polynomials, design_for
 
-_LINE_POINTS = 8
+_LINE_POINTS = 8  # along each axis, by which its roughness is found
+_TRUNCATION = 0.1  # the share of the tolerance that goes on leaving out small components, and again on small terms
 _ROWS_PER_CALL = 4  # a patch is tried only for this many times the calls that it takes
 
 
@@ -31,8 +32,6 @@ class WavePatch(Patch):
 
     error: float  # mean mismatch with LALSimulation at points that the fit did not use
     worst: Array  # the point at which it fits worst
-    points: Array  # at which LALSimulation was called
-    waves: Array  # what it gave
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,28 +47,11 @@ class Fitter:
         """Return compact waves from LALSimulation."""
         return compact(self.model.waves(binaries, self.grid), self.reference_phase)
 
-    def fit(
-        self,
-        to_binaries: Callable[[Array], Binaries],
-        costs: Array,
-        low: Array,
-        high: Array,
-        parent: WavePatch | None = None,
-    ) -> WavePatch:
-        """Fit the waves of the binaries that a box of variables maps to, given each one's `degree_cost`.
-
-        The calls of a `parent` that fall in the box are not made again.
-        """
+    def fit(self, to_binaries: Callable[[Array], Binaries], costs: Array, low: Array, high: Array) -> WavePatch:
+        """Fit the waves of the binaries that a box of variables maps to, given each one's `degree_cost`."""
         design = design_for(tuple(costs.tolist()), tuple((high > low).tolist()))
-        called, is_new = np.empty((len(design.points), 2, len(self.grid.frequency))), np.ones(len(design.points), bool)
-        if parent:
-            inside = np.flatnonzero(((low <= parent.points) & (parent.points <= high)).all(axis=1))
-            design, rows = design.borrowing(2 * (parent.points[inside] - low) / np.where(high > low, high - low, 1) - 1)
-            called[rows], is_new[rows] = parent.waves[inside[: len(rows)]], False
         points = low + (design.points + 1) / 2 * (high - low)
-        binaries = to_binaries(points)
-        called[is_new] = self.model.waves(binaries[is_new], self.grid)
-        waves, weights = self._normalized(binaries, called)
+        waves, weights = self._normalized(to_binaries(points))
         power = weights * waves[:, 0] ** 2
         # Time and phase are free, so take off the line that leaves the least to fit.
         root = np.sqrt(power.mean(axis=0))
@@ -80,20 +62,20 @@ class Fitter:
         fitted = design.orthogonal.T @ waves[:count].reshape(count, -1)
         weighted = fitted * np.sqrt(np.concatenate([weights.max(axis=0), power.max(axis=0)]) / (2 * count))
         directions, sizes, _ = np.linalg.svd(weighted[1:], full_matrices=False)
-        rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > self.tolerance / 10)
+        rank = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > _TRUNCATION * self.tolerance)
         mixing = np.zeros((len(fitted), rank + 1))
         mixing[0, 0], mixing[1:, 1:] = 1, directions[:, :rank]
         components = mixing.T @ fitted
         # A small component needs few terms. These are still orthogonal ones, so leaving some out keeps the best fit.
         left_out = np.cumsum((mixing[::-1, 1:] * sizes[:rank]) ** 2, axis=0)[::-1]
-        mixing[:, 1:] *= left_out > self.tolerance / 10 / max(int(rank), 1)
+        mixing[:, 1:] *= left_out > _TRUNCATION * self.tolerance / max(int(rank), 1)
         coefficients = np.triu(design.to_monomials) @ mixing
 
         errors = (design.terms @ coefficients @ components).reshape(waves.shape) - waves
         mismatches = np.sum(whiten(errors[:, None], waves, weights, self.grid.frequency) ** 2, axis=(1, 2)) / 2
         error = float(max(mismatches[count:].mean(), mismatches[:count].mean()))
         worst = points[mismatches.argmax()]
-        return WavePatch(low, high, design, coefficients, components, error, worst, points, called)
+        return WavePatch(low, high, design, coefficients, components, error, worst)
 
     def roughness(self, to_binaries: Callable[[Array], Binaries], patch: WavePatch) -> Array:
         """Return how badly a cubic follows the real waves along each axis, through a patch's worst point."""
@@ -103,15 +85,15 @@ class Fitter:
         for axis in np.flatnonzero(patch.high > patch.low):
             line = np.tile(patch.worst, (_LINE_POINTS, 1))
             line[:, axis] = patch.low[axis] + (places + 1) / 2 * (patch.high - patch.low)[axis]
-            binaries = to_binaries(line)
-            waves, weights = self._normalized(binaries, self.model.waves(binaries, self.grid))
+            waves, weights = self._normalized(to_binaries(line))
             rest = waves - np.tensordot(cubic @ cubic.T, waves, 1)
             roughness[axis] = np.sum(whiten(rest[:, None], waves, weights, self.grid.frequency) ** 2)
         return roughness
 
-    def _normalized(self, binaries: Binaries, waves: Array) -> tuple[Array, Array]:
-        """Return a copy of real waves with unit norm, and the weights of each one's band."""
-        waves, weights = waves.copy(), self.grid.positive_weights(self.model.rough_start(binaries.chirp_mass))
+    def _normalized(self, binaries: Binaries) -> tuple[Array, Array]:
+        """Return real waves with unit norm, and the weights of each one's band."""
+        waves = self.model.waves(binaries, self.grid)
+        weights = self.grid.positive_weights(self.model.rough_start(binaries.chirp_mass))
         waves[:, 0] /= np.sqrt(waves[:, 0] ** 2 @ weights.max(axis=0) + 1e-300)[:, None]
         waves[:, 1] -= self.reference_phase
         return waves, weights

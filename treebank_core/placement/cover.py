@@ -1,30 +1,42 @@
-"""Optimized placement in one tile: scatter templates, relax them, and fill the deep holes that remain."""
+"""Optimized placement in one tile: start the templates, relax them, and fill the deep holes that remain."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..matching.search import Effort
-from ..measuring.promise import FLOOR
+from ..matching.search import SearchLimits
+from ..measuring.promise import BOUNDARY, FLOOR
 from ..space.binaries import Binaries
+from ..space.region import EXACT, USUAL_TOLERANCE
 from ..waves.templates import Templates
 from .anneal import anneal, close, scatter
-from .draft import Draft
 from .favor import NO_OFFER, Demand, Offer, favor
 from .holes import fill_holes
-from .lattice import Section, lay_lattice
-from .relax import Goal, with_shortcuts
-from .tiles import HALO, Tile
-from .training import EVEN_SHARES
+from .lattice import lattice_start
+from .oriented.family import OrientedFamily
+from .relax import Goal
+from .remembered import Remembered
+from .schedule import ORIENTED, SMOOTH, Schedule
+from .smooth.family import SmoothFamily
+from .tidy import inside_the_cuts, told_apart
+from .tiles import Tile
+from .training import TileDomain
+from .workspace import BY_CELL, EVEN_SHARES, Movable, Workspace
 
 # Misses aimed at, as a share of those that the promise allows. Half leaves the margin that a measurement needs, for
-# about 4% more templates. More effort pays for a larger measurement, which needs less.
+# about 4% more templates. An effort of ten or more pays for a larger measurement, which needs less.
 _MISS_SHARE, _MOST_MISS_SHARE = 0.5, 0.65
-_CHECKED_PAIRS = 200
+_MOST_CELL_MISS_SHARE = 0.8  # the same among signals drawn from the finished bank's cells, as its readers may draw them
+_BOUNDARY_ALLOWANCE = 0.5  # of the way to the floor; beyond that, a signal on the boundary counts as a miss
+_PILOT_SIGNALS = 30_000  # by which a family learns which waveforms the tile has
+_DUPLICATES = 0.01  # of the bank's mismatch; pulls can drive several templates this close together in a corner
+
+# Placement's waveforms are approximate, so its thresholds are tightened by their errors, measured on so many pairs.
+_CHECKED_PAIRS, _CHOSEN_FROM = 200, 2000
 _MISS_TAIL = 0.06  # misses fall by a factor e when the mismatch allowed grows by this share
-_WITHDRAWAL_SIGNALS = 20  # for each template
-_TWINS = 0.01  # of the bank's mismatch; pulls can drive several templates into one corner
+_MOST_E_FOLDS = 5  # that one pair's error counts for, so that a lone outlier does not set the margin
+_MOST_MARGIN = 0.25  # of the mismatch and of the floor; worse errors are local, and are left to repair by real matches
 _FLOOR_MARGIN = 0.15  # the share of the floor that is kept for holes a little deeper than any found
 
 
@@ -38,77 +50,97 @@ class Placement:
 
 
 def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand | None = None) -> Placement:
-    """Place the templates that cover a tile together with the `fixed` ones, and offer more for a `demand`.
+    """Place the templates that cover a tile.
 
-    Templates line up along a flat wall, which wastes nearly a layer of them at each seam. So a tile that leads covers a
-    *halo* too, and then gives up the templates that only the halo needs. Its neighbors fill the pits that those leave.
+    Parameters
+    ----------
+    tile
+        The signals to cover, and what their templates must achieve.
+    fixed
+        Templates that are there already, and stay: those of neighboring tiles and of kept banks.
+    rng
+        The source of every random choice.
+    demand
+        The tile's part of the likely sources, if templates are to be offered for them.
     """
-    mismatch = 1 - tile.minimal_match
-    halo = replace(tile.walls, ends=tile.ends_within(HALO)) if tile.leads and tile.walls else None
-    draft = Draft(replace(tile, walls=halo or tile.walls), fixed, rng)
-    # The last two populations have no measurement of coverage to pass.
-    share = miss_share(tile.effort)
-    miss_shares = np.array([share, share, 1.0, min(draft.schedule.cell_miss_share * share / _MISS_SHARE, 0.8)])
-    goal = Goal(mismatch, min(mismatch, FLOOR) / 2, miss_shares * (1 - tile.coverage))
-    if (section := Section.of(draft, mismatch)) is not None:
-        lay_lattice(draft, section, goal)
+    mismatch, fixed = 1 - tile.minimal_match, fixed.select(tile.reaches(fixed.binaries))
+    domain = TileDomain.of(tile, fixed.binaries, rng)
+    workspace, schedule = _workspace(tile, domain, fixed), _schedule(tile)
+    goal = _goal(tile, schedule)
+    if start := lattice_start(tile, domain, workspace, goal, schedule):
+        bank, schedule = start
     else:
-        scatter(draft, draft.schedule.scatter_spacing * mismatch)
-    errors = _stand_in_errors(draft, mismatch)
-    scale = _MISS_TAIL * mismatch
-    margin = np.clip(scale * np.log(np.mean(np.exp(np.minimum(errors / scale, 5)))), 0, mismatch / 4)
-    goal = with_shortcuts(draft, replace(goal, mismatch=mismatch - margin))
-    deepest = mismatch + _hole_depth(errors)
-    shares, holey = anneal(draft, goal, deepest)
-    close(draft, replace(goal, sure=0.0), shares, moving=not holey)
-    if halo:
-        draft.confine(tile)
-        _withdraw(draft, mismatch)
-    draft.remove_twins(_TWINS * mismatch)
-    binaries = _finished(draft, mismatch, deepest)
-    offer = favor(draft, demand, mismatch) if demand else NO_OFFER
+        spacing = schedule.scatter_spacing * mismatch
+        bank = scatter(workspace, workspace.no_templates(), spacing, schedule.scatter_leaves)
+    margin, deepest = _margins(tile, domain, workspace, bank, fixed)
+    goal = replace(goal, mismatch=mismatch - margin)
+    done = close(anneal(workspace, bank, goal, schedule, deepest), goal, schedule, tile.effort)
+    bank = workspace.without_duplicates(done.bank, _DUPLICATES * mismatch)
+    bank, _ = fill_holes(done.workspace, bank, done.remembered, schedule.hunt, mismatch, deepest)
+    points = _tidied(domain, workspace, bank.points)
+    offer = favor(tile, domain.chart, workspace, workspace.templates_at(points), demand) if demand else NO_OFFER
+    binaries = domain.chart.binaries(points)
     return Placement(binaries, tile.model.start_frequency(binaries), offer)
 
 
 def cover_holes(tile: Tile, fixed: Templates, rng: np.random.Generator) -> Binaries:
     """Return templates for the deep holes alone, in a tile that the `fixed` ones otherwise cover well enough."""
-    mismatch, draft = 1 - tile.minimal_match, Draft(tile, fixed, rng)
-    draft.follow()
-    return _finished(draft, mismatch, mismatch + _hole_depth(_stand_in_errors(draft, mismatch)))
-
-
-def _finished(draft: Draft, mismatch: float, deepest: float) -> Binaries:
-    fill_holes(draft, mismatch, deepest)
-    draft.enforce_cuts()
-    draft.tell_apart()
-    return draft.binaries()
-
-
-def _hole_depth(errors: Array) -> float:
-    """Return how far under the minimal match a hole may go, given the stand-in's errors."""
-    return float(FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, FLOOR / 4))
+    fixed, schedule = fixed.select(tile.reaches(fixed.binaries)), _schedule(tile)
+    domain = TileDomain.of(tile, fixed.binaries, rng)
+    workspace = _workspace(tile, domain, fixed)
+    none, remembered = workspace.no_templates(), Remembered(schedule.remembered_per_template)
+    _, deepest = _margins(tile, domain, workspace, none, fixed)
+    bank, _ = fill_holes(workspace.following(none), none, remembered, schedule.hunt, 1 - tile.minimal_match, deepest)
+    return domain.chart.binaries(_tidied(domain, workspace, bank.points))
 
 
 def miss_share(effort: float) -> float:
-    """Return the share of the allowed misses that is aimed at. It reaches its most at an effort of ten."""
+    """Return the share of the allowed misses that is aimed at."""
     return float(np.interp(np.log10(effort), (0, 1), (_MISS_SHARE, _MOST_MISS_SHARE)))
 
 
-def _stand_in_errors(draft: Draft, mismatch: float) -> Array:
-    """Return by how much real mismatches near the threshold pass those that the draft works with."""
-    effort = Effort(kept=1, most_tries=6, slack=1.3, reach=mismatch, horizon=6 * mismatch)
-    batch = next(draft.batches(draft.index(), 10 * _CHECKED_PAIRS, EVEN_SHARES, effort))
+def _workspace(tile: Tile, domain: TileDomain, fixed: Templates) -> Workspace:
+    pilot = domain.rng.permutation(domain.draw(_PILOT_SIGNALS, EVEN_SHARES)[0])
+    family = (OrientedFamily if tile.region.orientation else SmoothFamily)(tile, domain.chart, pilot)
+    inside = int(tile.holds(fixed.binaries).sum())
+    return Workspace(family, domain.in_order(family.order), domain.rng, *family.foreign(fixed), inside)
+
+
+def _schedule(tile: Tile) -> Schedule:
+    return (ORIENTED if tile.region.orientation else SMOOTH).with_effort(tile.relaxing)
+
+
+def _goal(tile: Tile, schedule: Schedule) -> Goal:
+    mismatch, shares = 1 - tile.minimal_match, np.full(len(EVEN_SHARES), miss_share(tile.effort))
+    shares[BOUNDARY] = 1  # it has no measurement of coverage to pass
+    shares[BY_CELL] = min(shares[BY_CELL] * schedule.cell_miss_share / _MISS_SHARE, _MOST_CELL_MISS_SHARE)
+    return Goal(mismatch, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), shares * tile.promise.miss_rate)
+
+
+def _margins(
+    tile: Tile, domain: TileDomain, workspace: Workspace, bank: Movable, fixed: Templates
+) -> tuple[float, float]:
+    """Return by how much to tighten the mismatch allowed, and the mismatch that no hole may pass.
+
+    Both follow from the errors e of placement's mismatches, against real ones, for pairs near the threshold. The first
+    is ``scale * ln(mean(exp(e / scale)))``: the shift that undoes their effect on a rate of misses that falls by a
+    factor e with each `scale`.
+    """
+    mismatch, chart = 1 - tile.minimal_match, domain.chart
+    batch = next(workspace.batches(workspace.search(bank), _CHOSEN_FROM, EVEN_SHARES, SearchLimits.around(mismatch)))
     rows = np.argsort(np.abs(batch.mismatches[:, 0] - mismatch), kind="stable")[:_CHECKED_PAIRS]
-    templates = draft.templates(np.maximum(batch.templates[rows, 0], 0))
-    real = draft.family.real_matches(draft.chart.binaries(batch.points[rows]), templates)
-    return 1 - real - batch.mismatches[rows, 0]
+    used, place = np.unique(np.maximum(batch.templates[rows, 0], 0), return_inverse=True)
+    own = Templates.of(tile.model, chart.binaries(bank.points[used[used < len(bank)]]))
+    templates = Templates.join(own, fixed.select(used[used >= len(bank)] - len(bank))).select(place)
+    errors = (
+        1 - workspace.family.real_matches(chart.binaries(batch.points[rows]), templates) - batch.mismatches[rows, 0]
+    )
+    scale = _MISS_TAIL * mismatch
+    margin = scale * np.log(np.mean(np.exp(np.minimum(errors / scale, _MOST_E_FOLDS))))
+    depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, _MOST_MARGIN * FLOOR)
+    return float(np.clip(margin, 0, _MOST_MARGIN * mismatch)), mismatch + float(depth)
 
 
-def _withdraw(draft: Draft, mismatch: float) -> None:
-    """Remove the templates of the halo that none of the tile's own signals needs."""
-    needed = np.zeros(len(draft) + len(draft.fixed) + 1, bool)
-    effort = Effort(kept=1, most_tries=10, slack=1.3, reach=mismatch, horizon=6 * mismatch, enough=mismatch / 2)
-    for batch in draft.batches(draft.index(), _WITHDRAWAL_SIGNALS * draft.size, EVEN_SHARES, effort):
-        needed[batch.templates[:, 0]] = True
-    assert draft.stream.walls
-    draft.remove(~needed[: len(draft)] & ~draft.stream.walls.holds(draft.points))
+def _tidied(domain: TileDomain, workspace: Workspace, points: Array) -> Array:
+    points = inside_the_cuts(workspace, domain.chart, points, EXACT if domain.is_cut else USUAL_TOLERANCE)
+    return told_apart(domain.chart, points, workspace.rng)

@@ -22,11 +22,12 @@ from ..waves.waveform import SignalModel
 _INSPIRAL_ENDS = 1500.0  # Hz x chirp mass; about there, a binary with a mass ratio of 20 has merged
 _LEAST_BAND = 3.0  # the ratio of its ends, for the heaviest binaries
 _PHASE_RATIO = (0.2, 5.0)  # to the Newtonian phase. A binary with next to no inspiral could have any.
-_WIDEST_PATCH = np.log(3)  # in ln chirp mass
-_STIFFNESS = 1e5  # of a joint between patches
+_WIDEST_PATCH = np.log(3)  # in ln chirp mass; one polynomial follows so much
+_STIFFNESS = 1e5  # of a joint between patches, against the fit itself; it leaves no step
 _ROUGHER = 1.2  # than a fit of waves, in the cost of a degree.
 _CHECKS, _FEWEST_CHECKS = 32, 8  # points at which a patch is checked
-_ALONG_A_LINE = 7  # points by which its roughest axis is found
+_LINES, _ALONG_A_LINE = 3, 7  # through its worst points, and the points on each, by which its roughest axis is found
+_FADING_POWER = 4  # of frequency, by which the weight falls past the inspiral's end
 _FEWEST_TO_HALVE = 1500  # templates in a patch; the heaviest binaries have few, and no fit would ever follow them
 
 
@@ -92,7 +93,7 @@ def _refined(exact: Callable[[Array], Array], patch: Patch, need: Needs, rows: A
     if excess.mean() <= 1:
         return [patch]
     axes, steps = np.eye(len(free), dtype=bool)[free], np.linspace(patch.low, patch.high, _ALONG_A_LINE)
-    lines = np.where(axes[:, None], steps, checked[np.argsort(excess)[-3:], None, None])  # through the worst
+    lines = np.where(axes[:, None], steps, checked[np.argsort(excess)[-_LINES:], None, None])  # through the worst
     roughness = error(lines.reshape(-1, len(free))).reshape(lines.shape[:3]).std(axis=2).sum(axis=0)
     boxes = halves(patch.low, patch.high, np.flatnonzero(free)[roughness.argmax()])
     return [part for box in boxes for part in _refined(exact, Patch.through(exact, patch.design, *box), need, rows)]
@@ -126,7 +127,7 @@ def _newtonian(model: SignalModel, grid: Grid, chirp: Array) -> tuple[Array, Arr
     """Return the roots of an inspiral's weights, and its whitened Newtonian phase, free of time and overall phase."""
     frequency, start = grid.frequency, np.minimum(model.rough_start(chirp), grid.frequency[-4])
     end = np.maximum(_INSPIRAL_ENDS / chirp, _LEAST_BAND * start)
-    root = np.sqrt(grid.positive_weights(start)) / (1 + (frequency / end[:, None]) ** 4)
+    root = np.sqrt(grid.positive_weights(start)) / (1 + (frequency / end[:, None]) ** _FADING_POWER)
     phase = root * 3 / 128 * (np.pi * SOLAR_MASS_SECONDS * np.outer(chirp, frequency)) ** (-5 / 3)
     line = np.linalg.qr(np.stack([root, root * frequency], axis=2))[0]
     return root, phase - (line @ (line.transpose(0, 2, 1) @ phase[:, :, None]))[:, :, 0]

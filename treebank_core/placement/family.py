@@ -7,10 +7,11 @@ of a template, and a *pull* a wished change of a template's wave. Placement only
 from typing import Protocol
 
 from ..arrays import Array
-from ..matching.search import Effort
+from ..matching.search import SearchLimits
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
-from .schedule import Schedule
+
+Moved = tuple[Array, Array, Array]  # new points, their waves, and the damping of their next step
 
 
 class Search(Protocol):
@@ -18,7 +19,7 @@ class Search(Protocol):
 
     filters: Array
 
-    def nearest(self, signals: Array, effort: Effort) -> tuple[Array, Array]:
+    def nearest(self, signals: Array, limits: SearchLimits) -> tuple[Array, Array]:
         """Return the (N, kept) best templates of waves and their mismatches, best first; -1 and 1 for none."""
 
 
@@ -26,7 +27,7 @@ class Family(Protocol):
     """The waveforms of one tile, in a form that is fast enough for a thousand matches to a template."""
 
     first_damping: float  # of a new template's moves
-    schedule: Schedule
+    settled_damping: float  # of those that are not to be held back at first
 
     def waves(self, points: Array) -> Array:
         """Return the waves of signals at some points. Pulls have the same shape and type."""
@@ -44,10 +45,10 @@ class Family(Protocol):
         """Return the rows of signals in the order in which they are searched for soonest."""
 
     def add_pulls(self, waves: Array, rows: Array, to: Array, strengths: Array, filters: Array, pulls: Array) -> None:
-        """Add some rows of `waves` to the pulls on the templates `to`, each with its strength."""
+        """Add some rows of `waves` to the pulls on the templates `to`, each with its weight."""
 
-    def move(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
-        """Step points by their pulls, in place, and update their waves and their damping."""
+    def moved(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> Moved:
+        """Step points by their pulls. `damping` is in units of the bank's `mismatch` per squared width of the cube."""
 
     def real_matches(self, signals: Binaries, templates: Templates) -> Array:
         """Return the matches of pairs by LALSimulation's own waveforms."""

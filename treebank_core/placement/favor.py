@@ -16,20 +16,22 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from ..arrays import Array
-from ..matching.search import Effort
+from ..matching.search import SearchLimits
 from ..space.binaries import Binaries
+from ..space.chart import Chart
+from ..space.region import EXACT, ROUGH
 from ..space.sources import Sources
-from .draft import Draft
+from .tiles import Tile
+from .workspace import Movable, Workspace
 
 _LEAST_GAIN = 2e-6  # of all the sources' volume; a template that gains less is not worth its cost in a search
-_SIGNALS_PER_TEMPLATE = (400, 40)  # for the first few templates, and for the rest, which each gain far less
-_FIRST_FEW = 75
-_CANDIDATES_PER_TEMPLATE = 30
-_SIGNALS = (4000, 100_000)  # in all; a tile has its share
-_FEWEST_SIGNALS = 400
-_FEWEST_CANDIDATES = 500
-_LISTED = 32  # candidates for each signal
-_POLISH_STEPS = 6
+# Sources that are drawn for each of the first few templates, and for each of the rest, which gain far less.
+_FIRST_FEW, _SOURCES_PER_TEMPLATE = 75, (400, 40)
+_SOURCES, _FEWEST_SOURCES = (4000, 100_000), 400  # in all tiles together, and in any one
+_CANDIDATES_PER_TEMPLATE, _FEWEST_CANDIDATES = 30, 500  # so that the greedy choice has enough to choose from
+_SOURCES_PER_CANDIDATE = 8  # at least, or a candidate's gain would mostly be that of matching itself
+_LISTED, _LISTED_WITHIN = 32, 1.5  # candidates for each source, within so many times the bank's mismatch
+_POLISH_STEPS = 6  # of Lloyd's algorithm, which has settled by then
 
 
 @dataclass(frozen=True)
@@ -54,48 +56,53 @@ class Offer:
 NO_OFFER = Offer(Binaries.join(), np.empty(0), np.empty(0))
 
 
-def favor(draft: Draft, demand: Demand, mismatch: float) -> Offer:
-    """Rank the templates that would best serve the likely sources beside a finished draft."""
-    most, rng, family = int(demand.share * (len(draft) + demand.others)), draft.rng, draft.family
-    wanted = np.dot(_SIGNALS_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
-    count = int(max(np.clip(wanted, *_SIGNALS) * demand.weight, _FEWEST_SIGNALS))
-    # Most draws may fall outside the walls, so their durations are left rough. A candidate's is made exact below.
-    draw = partial(demand.sources.draw, replace(draft.chart.region, doubt=0.0), rng=rng)
-    drawn = draft.tile.within(draw, count) if most and demand.weight else Binaries.join()
+def favor(tile: Tile, chart: Chart, workspace: Workspace, bank: Movable, demand: Demand) -> Offer:
+    """Rank the templates that would best serve a tile's likely sources, beside its finished `bank`.
+
+    A template's gain is the mean over the sources of ``max(match**3 - best**3, 0)``, where `best` is a source's match
+    with the bank and with the templates ranked before.
+    """
+    most, family, mismatch = int(demand.share * (len(bank) + demand.others)), workspace.family, 1 - tile.minimal_match
+    wanted = np.dot(_SOURCES_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
+    count = int(max(np.clip(wanted, *_SOURCES) * demand.weight, _FEWEST_SOURCES))
+    # Most draws may fall outside the tile, so their durations are left rough. A candidate's is made exact below.
+    draw = partial(demand.sources.draw, replace(chart.region, tolerance=ROUGH), rng=workspace.rng)
+    drawn = tile.within(draw, count) if most and demand.weight else Binaries.join()
     if not len(drawn):
         return NO_OFFER
-    points = draft.chart.points(drawn)
-    candidates = np.unique(points[: min(max(_CANDIDATES_PER_TEMPLATE * most, _FEWEST_CANDIDATES), count // 8)], axis=0)
+    points = chart.points(drawn)
+    tried = min(max(_CANDIDATES_PER_TEMPLATE * most, _FEWEST_CANDIDATES), count // _SOURCES_PER_CANDIDATE)
     waves = family.waves(points[family.order(points)])
-    best = draft.index().nearest(waves, Effort(1, 24, 1.6, mismatch, 12 * mismatch))[1][:, 0]
+    best = workspace.search(bank).nearest(waves, SearchLimits.careful(mismatch))[1][:, 0]
     scale = demand.weight / len(points)
 
     def ranked(candidates: Array) -> tuple[Array, Array]:
-        candidates = candidates[draft.chart.keeps(candidates, doubt=np.inf)]
+        candidates = candidates[chart.keeps(candidates, EXACT)]
         search = family.search(family.filters(candidates, family.waves(candidates)))
-        listed, mismatches = search.nearest(waves, Effort(_LISTED, _LISTED, 1e9, mismatch / 2, 1.5 * mismatch))
+        limits = replace(SearchLimits.within(_LISTED_WITHIN * mismatch, kept=_LISTED), least_distance=mismatch / 2)
+        listed, mismatches = search.nearest(waves, limits)
         chosen, gains = _greedy((1 - best) ** 3, listed, (1 - mismatches) ** 3, most, _LEAST_GAIN / scale)
         return candidates[chosen], np.array(gains) * scale
 
-    chosen, gains = ranked(candidates)
+    chosen, gains = ranked(np.unique(points[:tried], axis=0))
     if len(chosen):
-        chosen, gains = ranked(_polished(draft, chosen, waves, best, mismatch))
-    binaries = draft.chart.binaries(chosen)
-    return Offer(binaries, draft.tile.model.start_frequency(binaries), gains)
+        chosen, gains = ranked(_polished(workspace, chosen, waves, best, mismatch))
+    binaries = chart.binaries(chosen)
+    return Offer(binaries, tile.model.start_frequency(binaries), gains)
 
 
-def _polished(draft: Draft, points: Array, signals: Array, best: Array, mismatch: float) -> Array:
-    """Move templates to the mean of the signals that they match better than `best`, by Lloyd's algorithm."""
-    family, points = draft.family, points.copy()
-    waves, damping = family.waves(points), np.full(len(points), family.first_damping / 4)
+def _polished(workspace: Workspace, points: Array, sources: Array, best: Array, mismatch: float) -> Array:
+    """Move templates to the mean of the sources that they match better than `best`, by Lloyd's algorithm."""
+    family, limits = workspace.family, replace(SearchLimits.around(mismatch / 2), most_distance=mismatch)
+    chosen = replace(workspace.templates_at(points), damping=np.full(len(points), family.settled_damping))
     for _ in range(_POLISH_STEPS):
-        search, pulls = family.search(family.filters(points, waves)), np.zeros_like(waves)
-        nearest, reached = (found[:, 0] for found in search.nearest(signals, Effort(1, 4, 1.3, mismatch / 2, mismatch)))
+        search, pulls = family.search(family.filters(chosen.points, chosen.waves)), np.zeros_like(chosen.waves)
+        nearest, reached = (found[:, 0] for found in search.nearest(sources, limits))
         rows = np.flatnonzero(reached < best)
-        strengths = 1 / np.bincount(nearest[rows])[nearest[rows]]
-        family.add_pulls(signals, rows, nearest[rows], strengths, search.filters, pulls)
-        draft.move(points, waves, pulls, damping, mismatch)
-    return points
+        weights = 1 / np.bincount(nearest[rows])[nearest[rows]]
+        family.add_pulls(sources, rows, nearest[rows], weights, search.filters, pulls)
+        chosen = workspace.moved(chosen, pulls, mismatch)
+    return chosen.points
 
 
 def _greedy(volume: Array, listed: Array, volumes: Array, most: int, least: float) -> tuple[list[int], list[float]]:

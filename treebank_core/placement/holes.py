@@ -4,77 +4,109 @@ The worst signals of a large draw are pushed away from their best templates, ste
 bottom of its hole or in a corner of the region. A hole that is too deep gets a template.
 """
 
+from dataclasses import replace
 from itertools import chain
 from math import ceil
 
 import numpy as np
 
 from ..arrays import Array
-from ..matching.search import Effort
+from ..matching.search import SearchLimits
 from ..measuring.promise import BOUNDARY
-from .draft import Draft
 from .family import Search
+from .remembered import Remembered
+from .schedule import Hunt
+from .workspace import Movable, Workspace
 
-_SHARES = np.array([0.05, 0.15, 0.7, 0.1])  # mostly on the boundary, where thin tips of the signal space end
-_CLIMBERS_PER_TEMPLATE = 0.4
-_STRIDES = 0.25 * 0.8 ** np.arange(8)
-_MOST_ROUNDS = 30
-
-
-def fill_holes(draft: Draft, mismatch: float, deepest: float) -> None:
-    """Add templates until a hunt finds (and fills) next to no signal with a mismatch over `deepest`."""
-    for rounds in range(_MOST_ROUNDS):
-        if rounds:
-            draft.stream.renew_boundary()
-        if hunt(draft, mismatch, deepest) <= draft.schedule.last_holes * draft.size:
-            return
+_SHARES = np.array(
+    [0.05, 0.15, 0.7, 0.1]
+)  # by population: mostly the boundary, where thin tips of the signal space end
+_PUSHED_PER_TEMPLATE, _FEWEST_PUSHED = 0.4, 200  # signals; enough that each hole has one in it
+_STRIDES = 0.25 * 0.8 ** np.arange(8)  # of a signal's distance from its template; they shrink so that it can settle
+_SHALLOW = 0.8  # of the mismatch allowed; a signal that is matched better is in no hole, and its search ends
+_MOST_HUNTS = 30  # far more than are needed; measuring finds any hole that would be left
 
 
-def hunt(draft: Draft, mismatch: float, deepest: float) -> int:
-    """Fill the holes that one hunt finds. Returns how many were deeper than `deepest`."""
-    effort = Effort(kept=1, most_tries=24, slack=1.6, reach=mismatch, horizon=8 * deepest, enough=0.8 * mismatch)
-    index = draft.index()
-    points, mismatches = _worst_signals(draft, index, effort)
-    _climb(draft, index, effort, points, mismatches)
+def fill_holes(
+    workspace: Workspace, bank: Movable, remembered: Remembered, rules: Hunt, mismatch: float, deepest: float
+) -> tuple[Movable, Remembered]:
+    """Add templates until a hunt finds, and fills, next to no signal with a mismatch over `deepest`."""
+    for _ in range(_MOST_HUNTS):
+        bank, remembered, holes = hunt(workspace, bank, remembered, rules, mismatch, deepest)
+        if holes <= rules.last_holes * workspace.size(bank):
+            break
+        workspace = replace(workspace, domain=workspace.domain.with_new_boundary())
+    return bank, remembered
+
+
+def hunt(
+    workspace: Workspace, bank: Movable, remembered: Remembered, rules: Hunt, mismatch: float, deepest: float
+) -> tuple[Movable, Remembered, int]:
+    """Fill the holes that one hunt finds.
+
+    Parameters
+    ----------
+    mismatch, deepest
+        The mismatch that most signals are to stay under, and the one that all are to.
+
+    Returns
+    -------
+    The bank with the new templates; the remembered signals with the bottoms of these holes; and the number of signals
+    that ended deeper than `deepest`.
+    """
+    search, limits = workspace.search(bank), replace(SearchLimits.careful(mismatch), good_enough=_SHALLOW * mismatch)
+    points, mismatches = _worst_signals(workspace, workspace.size(bank), remembered, rules, search, limits)
+    template_waves = np.concatenate([bank.waves, workspace.fixed_waves])
+    points, mismatches = _pushed_away(workspace, template_waves, search, limits, rules, points, mismatches)
     worst_first = np.argsort(-mismatches, kind="stable")
-    filled = mismatch + draft.schedule.filled_depth * (deepest - mismatch)
-    draft.add(points[worst_first[mismatches[worst_first] > filled]], filled)
-    if draft.schedule.remembered_per_template:  # they keep later steps from opening these holes again
+    filled = mismatch + rules.filled_depth * (deepest - mismatch)
+    bank += workspace.templates_at(points[worst_first[mismatches[worst_first] > filled]], filled)
+    if most := remembered.per_template * workspace.size(bank):  # they keep later steps from opening these holes again
         deep = np.flatnonzero(mismatches > (mismatch + filled) / 2)
-        bottoms = points[deep]
-        draft.holes.offer(
-            mismatches[deep] / mismatch, bottoms, np.full(len(deep), BOUNDARY), draft.family.waves(bottoms)
+        bottoms = points[deep], np.full(len(deep), BOUNDARY), workspace.family.waves(points[deep])
+        remembered = replace(
+            remembered, holes=remembered.holes.with_worst_of(mismatches[deep] / mismatch, *bottoms, most)
         )
-    return int(np.count_nonzero(mismatches > deepest))
+    return bank, remembered, int(np.count_nonzero(mismatches > deepest))
 
 
-def _worst_signals(draft: Draft, index: Search, effort: Effort) -> tuple[Array, Array]:
-    count = max(draft.schedule.hunted_per_template * draft.size, draft.schedule.fewest_hunted)
-    climbers = int(_CLIMBERS_PER_TEMPLATE * draft.size) + 200
-    points, mismatches = draft.points[:0], np.empty(0)
-    recalled = (*draft.recalled(draft.holes, index, effort), *draft.recalled(draft.hard, index, effort))
-    for batch in chain(recalled, draft.batches(index, count, _SHARES, effort)):
+def _worst_signals(
+    workspace: Workspace, size: int, remembered: Remembered, rules: Hunt, search: Search, limits: SearchLimits
+) -> tuple[Array, Array]:
+    """Return the points and the mismatches of the worst among the remembered signals and many fresh ones."""
+    count, wanted = max(rules.signals_per_template * size, rules.fewest_signals), int(_PUSHED_PER_TEMPLATE * size)
+    old = (*remembered.holes.matched(search, limits), *remembered.near_misses.matched(search, limits))
+    points, mismatches = workspace.no_templates().points, np.empty(0)
+    for batch in chain(old, workspace.batches(search, count, _SHARES, limits)):
         points, mismatches = np.concatenate([points, batch.points]), np.append(mismatches, batch.mismatches)
-        worst = np.argpartition(-mismatches, min(climbers, len(points) - 1))[:climbers]
-        points, mismatches = points[worst], mismatches[worst]
+        if len(points) > wanted + _FEWEST_PUSHED:
+            worst = np.argpartition(-mismatches, wanted + _FEWEST_PUSHED)[: wanted + _FEWEST_PUSHED]
+            points, mismatches = points[worst], mismatches[worst]
     return points, mismatches
 
 
-def _climb(draft: Draft, index: Search, effort: Effort, points: Array, mismatches: Array) -> None:
-    """Replace each point, in place, with the worst one on its way from the templates."""
-    template_waves = np.concatenate([draft.waves, draft.fixed_waves])
-    walkers, waves = points.copy(), draft.family.waves(points)
-    damping = np.full(len(points), draft.family.first_damping / 4)
-    nearest = index.nearest(waves, effort)[0][:, 0]
-    going = np.arange(len(points))
+def _pushed_away(
+    workspace: Workspace,
+    template_waves: Array,
+    search: Search,
+    limits: SearchLimits,
+    rules: Hunt,
+    points: Array,
+    mismatches: Array,
+) -> tuple[Array, Array]:
+    """Return, for each signal, the worst point on its way from its nearest templates, and the mismatch there."""
+    family, points, mismatches, going = workspace.family, points.copy(), mismatches.copy(), np.arange(len(points))
+    signals = workspace.templates_at(points.copy())  # they move just as templates do
+    signals = replace(signals, damping=np.full(len(signals), family.settled_damping))
+    nearest = search.nearest(signals.waves, limits)[0][:, 0]
     for stride in _STRIDES:
-        rows, pushes = np.flatnonzero(nearest >= 0), np.zeros_like(waves)
-        strengths = np.full(len(rows), -stride)
-        filters = draft.family.filters(walkers, waves)
-        draft.family.add_pulls(template_waves, nearest[rows], rows, strengths, filters, pushes)
-        draft.move(walkers, waves, pushes, damping, effort.reach, walled=True)
-        nearest, reached = (found[:, 0] for found in index.nearest(waves, effort))
+        rows, pushes = np.flatnonzero(nearest >= 0), np.zeros_like(signals.waves)
+        filters = family.filters(signals.points, signals.waves)
+        family.add_pulls(template_waves, nearest[rows], rows, np.full(len(rows), -stride), filters, pushes)
+        signals = workspace.moved(signals, pushes, limits.least_distance, within_tile=True)
+        nearest, reached = (found[:, 0] for found in search.nearest(signals.waves, limits))
         worse = reached > mismatches[going]
-        points[going[worse]], mismatches[going[worse]] = walkers[worse], reached[worse]
-        on = np.sort(np.argsort(-mismatches[going], kind="stable")[: ceil(draft.schedule.climbers_kept * len(going))])
-        going, walkers, waves, damping, nearest = (each[on] for each in (going, walkers, waves, damping, nearest))
+        points[going[worse]], mismatches[going[worse]] = signals.points[worse], reached[worse]
+        deepest = np.sort(np.argsort(-mismatches[going], kind="stable")[: ceil(rules.pushed_on * len(going))])
+        going, signals, nearest = going[deepest], signals[deepest], nearest[deepest]
+    return points, mismatches

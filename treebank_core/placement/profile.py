@@ -7,11 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.cubes import CHIRP_AXIS, Piece
+from ..space.region import ROUGH
 
-_EDGES = np.linspace(0, 1, 513)
+_EDGES = np.linspace(0, 1, 513)  # of the steps of a profile, along the cube's first axis
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _MOST_TRIED = 2**17  # for the first few points that pass the cuts
-_TEMPLATES_PER_POINT = 40
+_ENOUGH = 0.8  # of the points that were asked for
+_MOST_TRIED_PER_POINT = 4  # once they are many
+_TEMPLATES_PER_POINT = 40  # a tile then has a hundred points, which give its size to a few percent
 _POINTS = (512, 1_000_000)  # the fewest and the most
 
 
@@ -34,8 +37,8 @@ class Profile:
             cube = _lattice(tried, len(piece.free))
             cube[:, CHIRP_AXIS] = np.interp(cube[:, CHIRP_AXIS], self._below, _EDGES)
             if piece.region.cuts:
-                cube = cube[piece.region.keeps(piece.binaries(cube), 0)]
-            if len(cube) >= 0.8 * count or tried >= (most := max(_MOST_TRIED, 4 * count)):
+                cube = cube[piece.region.keeps(piece.binaries(cube), ROUGH)]
+            if len(cube) >= _ENOUGH * count or tried >= (most := max(_MOST_TRIED, _MOST_TRIED_PER_POINT * count)):
                 return cube, self.density.mean() / self._at(cube) / tried
             tried = min(int(tried * count / (len(cube) + 1)) + 1, most)
 

@@ -1,43 +1,52 @@
-"""One step of a draft toward the fewest templates that cover its tile.
+"""One step of relaxation: Lloyd's algorithm with the mismatch as its distance, and with births and deaths.
 
 Fresh signals pull on their best templates, the harder the nearer they are to being missed. Templates are born where
 too many signals are missed, and die where their neighbors would do as well without them. No signal is counted
-twice, so the rates of misses that a step sees are honest.
+twice, so the rates of misses that a step sees are honest. `docs/method.md` has the equations.
+
+A signal's *relative* mismatch is its mismatch with its best template over the one allowed: above 1, it is missed.
 """
 
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
-from ..matching.search import Effort
-from ..measuring.promise import BOUNDARY
-from .draft import Draft
-from .training import EVEN_SHARES
+from ..matching.search import SearchLimits
+from ..measuring.promise import BOUNDARY, PROMISED
+from .remembered import HardSignals, Remembered
+from .workspace import Batch, Movable, Workspace
 
-# A signal's *load* is its mismatch over the one allowed. The pull grows by a factor e with each _SOFTNESS of load,
-# up to a little past a miss. Sharper pulls are noisier, and softer ones neglect the misses: either costs 2 to 4%.
+# A signal's weight is exp((relative mismatch - 1) / _SOFTNESS). Sharper weights are noisier, and softer ones neglect
+# the misses: either costs 2 to 4% in templates.
 _SOFTNESS = 0.105
-_FULL_PULL = 1.2
-_LEAST_LOAD = 0.58  # pulls under this are too weak to count
-# A signal between templates pulls on each, by odds that fall by about e with each _BLEND of load. That is worth as much
-# as half as many signals again.
-_BLEND, _LEAST_ODDS, _PULLED = 0.4, 0.1, 2
-_OWN_STRAIN = 0.7
-_FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates
-_MOST_NEED = 2.5  # times the median. Without a cap, one stubborn corner claims all the births, and can use only a few.
-_DEATH_RATE = (
-    0.03  # the share of templates that die, besides the turnover, for each factor e by which misses are too few
+_FULL_WEIGHT_AT = 1.2  # a worse miss weighs no more, or one signal in a hole would drag a template from all its others
+_WEIGHTLESS_UNDER = 0.58  # where the weight is 2% of a miss's; the search for such a signal's best template ends early
+# A signal between two templates pulls on the second too, by odds that fall by a factor e with each _BLEND of relative
+# mismatch between them. That lowers the noise as much as half as many signals again would.
+_BLEND, _LEAST_ODDS = 0.4, 0.1
+_TRIES = 10  # templates that a signal is matched with, at most; more seldom find a better one
+_SECOND_BEST_WITHIN = (
+    1.3  # times the mismatch allowed: the distance out to which a second template might cover a signal
 )
-_MOST_DEATHS = 0.1
-_DEATH_CHANCE = 0.5  # not all at once: two idle neighbors may each be the other's cover
-_YOUNGEST_TO_DIE = 3
-_TRIAL_SIGNALS = 6000  # on which the shortcuts are tried
-_SURE_LOADS, _HASTES = (0.55, 0.45, 0.35, 0.25), (0.7, 0.85)
-_MISMATCH_PER_DISTANCE = 1.25  # where distances can be trusted at all
-_MOST_LOST_PULL = 0.01  # the share of all pulls that a shortcut may drop, or give to the wrong template
+
+_FORGETTING = 0.25  # the share of a template's usual weight that each step replaces
+_OWN_WEIGHT = (
+    0.7  # of a step's divisor; the rest is the usual weight, so that one weak signal cannot drag a template far
+)
+
+_UNPROMISED_URGENCY = 0.5  # of births for the populations to which no coverage is promised
+_FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates, or it would hardly ever grow
+# A miss is a likelier birthplace by this power of its depth times its template's usual weight. Both are capped, or one
+# stubborn corner would claim all the births, and could use only a few.
+_NEED_POWER, _DEEPEST_COUNTED, _MOST_NEED = 3, 4.0, 2.5  # the last is in units of the median
+
+_DEATH_RATE = 0.03  # the share that die, besides the turnover, for each factor e by which misses are too few
+_MOST_DEATHS = 0.1  # of all templates in one step, so that the rest can close the gaps
+_DEATH_CHANCE = 0.5  # for an idle template; not 1, as two idle neighbors may each be the other's cover
+_YOUNGEST_TO_DIE = 3  # steps, which a new template needs to find its place
+_HOLE_ALLOWANCES = 1.5  # a remembered hole is open again so many of the boundary's allowances past a miss
+_LEAST_WEIGHT = 0.05  # of the median, added to each template's, so that those without any are ranked by what they cover
 
 
 @dataclass(frozen=True)
@@ -45,24 +54,23 @@ class Goal:
     """What counts as a miss, and how many are allowed."""
 
     mismatch: float
-    boundary_slack: float  # further mismatch allowed on the boundary, which the promise holds only to its floor
+    boundary_allowance: float  # further mismatch for the boundary, which the promise holds only to its floor
     miss_rates: Array  # for each population
-    sure: float = 0.0  # shortcuts of the search; see `Effort`
-    haste: float = 1.0
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What a step's signals say about a draft. Arrays by template have a last entry for signals near to none."""
+    """What a step's signals say about the movable templates."""
 
-    pulls: Array
-    strain: Array  # the summed strength of each template's pulls
-    alone: Array  # signals that no second template covers
-    seen: Array  # [population, template]
-    missed_points: Array
+    pulls: Array  # (templates, ...): the sum of weight times wave over each one's signals, aligned with it
+    weight: Array  # (templates,): the sum of those weights
+    sole_cover: Array  # (templates,): how many signals no second template covers
+    seen: Array  # (populations, templates + 1): how many signals have each as their best; the last is for all others
+    missed_points: Array  # this and the next three have a row for each miss
     missed_population: Array
-    missed_template: Array
-    missed_load: Array
+    missed_template: Array  # a column of `seen`
+    missed_relative: Array
+    remembered: Remembered  # for the next step
 
     @property
     def signals(self) -> Array:
@@ -74,144 +82,133 @@ class Survey:
         """The number of misses in each population."""
         return np.bincount(self.missed_population, minlength=len(self.seen))
 
-    def folded(self, copies: int) -> Self:
-        """Count what each copy of a template found as that template's. There must be no fixed ones."""
-        count = len(self.pulls) // copies
 
-        def fold(by_template: Array) -> Array:
-            summed = by_template[..., :-1].reshape(*by_template.shape[:-1], copies, count).sum(axis=-2)
-            return np.concatenate([summed, by_template[..., -1:]], axis=-1)
+def survey(
+    workspace: Workspace,
+    bank: Movable,
+    goal: Goal,
+    count: float,
+    shares: Array,
+    remembered: Remembered,
+    *,
+    second_best: bool = False,
+) -> Survey:
+    """Match fresh signals with a bank, and sum up their pulls and their misses.
 
-        return replace(
-            self,
-            pulls=self.pulls.reshape(copies, count, *self.pulls.shape[1:]).sum(axis=0),
-            strain=fold(self.strain),
-            alone=fold(self.alone),
-            seen=fold(self.seen),
-            missed_template=np.where(
-                self.missed_template < len(self.pulls), self.missed_template % max(count, 1), count
-            ),
-        )
+    Parameters
+    ----------
+    count
+        About how many signals to draw.
+    shares
+        The (populations,) share of each population among them.
+    remembered
+        Earlier signals. They pull too, but are not counted among the signals or the misses.
+    second_best
+        Whether to find every signal's second template, which takes longer. `Survey.sole_cover` is right only then.
+    """
+    search, limits, size = workspace.search(bank), _limits(goal, second_best), len(bank)
+    movable, most_remembered = workspace.copies * size, remembered.per_template * workspace.size(bank)
+    allowance = goal.boundary_allowance * (np.arange(len(shares)) == BOUNDARY)
+    pulls, weight = np.zeros((movable, *bank.waves.shape[1:]), bank.waves.dtype), np.zeros(size)
+    sole_cover, seen = np.zeros(size + 1), np.zeros((len(shares), size + 1), int)
+
+    def add(batch: Batch) -> tuple[Array, Array]:
+        """Add a batch's pulls. Returns each signal's column of `seen`, and its relative mismatch."""
+        best, relative = batch.templates[:, 0], (batch.mismatches - allowance[batch.population, None]) / goal.mismatch
+        owner = np.where((best >= 0) & (best < movable), best % max(size, 1), size)
+        sole_cover[:] += np.bincount(owner[relative[:, 1] > 1], minlength=size + 1)
+        rows, pulled, weights = _shared_pulls(batch.templates, relative, movable)
+        weight[:] += np.bincount(pulled % max(size, 1), weights, size)
+        workspace.family.add_pulls(batch.waves, rows, pulled, weights, search.filters, pulls)
+        return owner, relative[:, 0]
+
+    for batch in remembered.holes.matched(search, limits):
+        owner, _ = add(batch)  # the death of a hole's only template would open it again
+        sole_cover[owner[batch.mismatches[:, 1] > goal.mismatch + _HOLE_ALLOWANCES * goal.boundary_allowance]] = np.inf
+    hard, missed = HardSignals(), []
+    for batch in remembered.near_misses.matched(search, limits):
+        hard = hard.with_worst_of(add(batch)[1], batch.points, batch.population, batch.waves, most_remembered)
+    for batch in workspace.batches(search, count, shares, limits):
+        owner, relative = add(batch)
+        np.add.at(seen.reshape(-1), batch.population * (size + 1) + owner, 1)
+        hard = hard.with_worst_of(relative, batch.points, batch.population, batch.waves, most_remembered)
+        rows = np.flatnonzero(relative > 1)
+        missed.append((batch.points[rows], batch.population[rows], owner[rows], relative[rows]))
+    pulls = pulls.reshape(workspace.copies, *bank.waves.shape).sum(axis=0)
+    points, population, template, relative = map(np.concatenate, zip(*missed, strict=True))
+    kept = replace(remembered, near_misses=hard)
+    return Survey(pulls, weight, sole_cover[:size], seen, points, population, template, relative, kept)
 
 
-def with_shortcuts(draft: Draft, goal: Goal) -> Goal:
-    """Find how far the search's own distances can be trusted here. Among heavy binaries, they cannot."""
-    index, effort = draft.index(), _effort(goal)
-    batches = list(draft.batches(index, _TRIAL_SIGNALS, EVEN_SHARES, effort))
-    waves, full = (np.concatenate([getattr(batch, name) for batch in batches]) for name in ("waves", "mismatches"))
-    strength = _strength(full[:, 0] / goal.mismatch) * (full[:, 0] < goal.mismatch)
+def follow_pulls(workspace: Workspace, bank: Movable, goal: Goal, found: Survey, stride: float) -> Movable:
+    """Move each template toward the weighted mean of its signals.
 
-    def passes(trial: Goal) -> bool:
-        found = index.nearest(waves, _effort(trial))[1]
-        lost = np.abs(found[:, 0] - full[:, 0]) > 0.02 * goal.mismatch
-        return bool(strength @ (lost & (full[:, 0] > _LEAST_LOAD * goal.mismatch)) <= _MOST_LOST_PULL * strength.sum())
-
-    sure = next((load for load in _SURE_LOADS if passes(replace(goal, sure=load * goal.mismatch))), 0.0)
-    haste = next((haste for haste in _HASTES if passes(replace(goal, haste=haste))), 1.0)
-    return replace(goal, sure=sure * goal.mismatch, haste=haste)
-
-
-def _effort(goal: Goal, *, second_best: bool = False) -> Effort:
-    limit = goal.mismatch
-    effort = Effort(_PULLED, 10, 1.3, 0.8 * limit, 6 * limit, _LEAST_LOAD * limit, goal.sure, goal.haste, limit)
-    if not second_best:
-        return effort
-    return (
-        replace(effort, guess=_MISMATCH_PER_DISTANCE) if goal.sure else replace(effort, reach=1.3 * limit, enough=0.0)
+    A template's wave h is asked to change by ``stride * sum(w * (s - h)) / W``, where s is a signal's wave, w its
+    weight, and W mostly the sum of those weights.
+    """
+    per_template, age = found.signals.sum() / workspace.size(bank), bank.age + 1
+    usual = bank.usual_weight + np.maximum(1 / age, _FORGETTING) * (found.weight / per_template - bank.usual_weight)
+    divisor = _OWN_WEIGHT * found.weight + (1 - _OWN_WEIGHT) * usual * per_template
+    scale = np.divide(stride, divisor, out=np.zeros(len(bank)), where=divisor > 0).astype(bank.waves.dtype)
+    return workspace.moved(
+        replace(bank, usual_weight=usual, age=age), found.pulls * scale[:, None, None], goal.mismatch
     )
 
 
-def _strength(load: Array) -> Array:
-    return np.exp((np.minimum(load, _FULL_PULL) - 1) / _SOFTNESS)
+def births(workspace: Workspace, bank: Movable, found: Survey, miss_rates: Array, birth_rate: float) -> Array:
+    """Choose missed signals to become templates, and return their points, the worst first.
 
-
-def _shared_pulls(
-    templates: Array, mismatches: Array, load: Array, allowed: float, movable: int
-) -> tuple[Array, Array, Array]:
-    """Share each signal's pull between its two best templates, of which only the first `movable` of all can move.
-
-    Returns the signal's row, the template and the strength of each pull that counts.
+    For each population, about ``birth_rate * ln(its rate of misses / miss_rates)`` are chosen per template.
     """
-    rows = np.flatnonzero(load > _LEAST_LOAD)
-    templates, (best, second) = templates.take(rows, axis=0), mismatches.take(rows, axis=0).T
-    x = np.maximum(1 - (second - best) / np.float32(4 * _BLEND * allowed), 0)
-    odds = x * x * x * x * (templates[:, 1] >= 0)  # of the second: (1 - y / 4)^4 is about exp(-y), and reaches zero
-    strength, total = _strength(load[rows]), 1 + odds
-    shares = np.column_stack([strength / total, strength * odds / total])
+    population, template, relative = found.missed_population, found.missed_template, found.missed_relative
+    if not len(relative):
+        return found.missed_points
+    size, rates = workspace.size(bank), (found.misses / found.signals)[population]
+    urgency = np.maximum(np.log(rates / miss_rates[population]), 0) / rates
+    urgency[~np.isin(population, PROMISED)] *= _UNPROMISED_URGENCY
+    usual = np.append(bank.usual_weight, bank.usual_weight.mean() if len(bank) else 1.0)
+    need = usual[template] * np.minimum(relative, _DEEPEST_COUNTED) + np.finfo(float).eps
+    need = np.minimum(need, _MOST_NEED * np.median(need)) ** _NEED_POWER
+    # A miss counts as its share of its template's signals, so that heavy and light templates have as many children.
+    seen = np.where(template < len(bank), found.seen[population, template], 0)
+    share = 1 / np.maximum(seen, found.signals[population] / size)
+    chance = birth_rate * max(1, _FEWEST_PARENTS / size) * urgency * share * need / need.mean()
+    born = np.flatnonzero(workspace.rng.random(len(relative)) < chance)
+    return found.missed_points[born[np.argsort(-relative[born], kind="stable")]]
+
+
+def survivors(workspace: Workspace, bank: Movable, found: Survey, miss_rates: Array, turnover: float) -> Movable:
+    """Return a bank without some idle templates: those with little weight, which cover little that others do not.
+
+    A share `turnover` dies, and more if every population has fewer misses than `miss_rates`.
+    """
+    if not len(bank):
+        return bank
+    worth = (found.sole_cover + 1) * (bank.usual_weight + _LEAST_WEIGHT * np.median(bank.usual_weight))
+    worth[bank.age < _YOUNGEST_TO_DIE] = np.inf
+    spare = max(-np.log(np.max((found.misses + 1) / found.signals / miss_rates)), 0)
+    share = min(turnover + _DEATH_RATE * spare, _MOST_DEATHS) / _DEATH_CHANCE
+    idle = worth < np.sort(worth)[int(share * len(bank))]
+    return bank[~(idle & (workspace.rng.random(len(bank)) < _DEATH_CHANCE))]
+
+
+def _limits(goal: Goal, second_best: bool) -> SearchLimits:
+    limits = SearchLimits.around(goal.mismatch, kept=2, most_tries=_TRIES)
+    if second_best:
+        return replace(limits, least_distance=_SECOND_BEST_WITHIN * goal.mismatch)
+    return replace(limits, good_enough=_WEIGHTLESS_UNDER * goal.mismatch)
+
+
+def _shared_pulls(templates: Array, relative: Array, movable: int) -> tuple[Array, Array, Array]:
+    """Share each signal's weight between its two best templates, of which only the first `movable` of all can move.
+
+    Returns the signal's row, the template and the weight of each pull that counts.
+    """
+    rows = np.flatnonzero(relative[:, 0] > _WEIGHTLESS_UNDER)
+    templates, (best, second) = templates.take(rows, axis=0), relative.take(rows, axis=0).T
+    odds = np.exp((best - second) / _BLEND) * (templates[:, 1] >= 0)
+    first = np.exp((np.minimum(best, _FULL_WEIGHT_AT) - 1) / _SOFTNESS) / (1 + odds)
     counts = (templates >= 0) & (templates < movable)
     counts[:, 1] &= odds > _LEAST_ODDS
     pulls = np.flatnonzero(counts)
-    return rows[pulls // _PULLED], templates.take(pulls), shares.take(pulls)
-
-
-def survey(draft: Draft, goal: Goal, count: float, shares: Array, *, second_best: bool = False) -> Survey:
-    """Match about so many fresh signals. `alone` is right only with `second_best`, which takes longer."""
-    index, effort = draft.index(), _effort(goal, second_best=second_best)
-    slots, slack = len(index.filters) + 1, goal.boundary_slack * (np.arange(len(shares)) == BOUNDARY)
-    pulls = np.zeros((draft.copies * len(draft), *draft.waves.shape[1:]), draft.waves.dtype)
-    strain, alone, seen = np.zeros(slots), np.zeros(slots), np.zeros((len(shares), slots), int)
-    missed, (holes, hard) = [], (draft.recalled(kept, index, effort) for kept in (draft.holes, draft.hard))
-    draft.hard.forget()
-    for number, batch in enumerate(chain(holes, hard, draft.batches(index, count, shares, effort))):
-        is_fresh, best = number >= len(holes) + len(hard), batch.templates[:, 0]
-        slot, forgiven = np.where(best < 0, slots - 1, best), slack[batch.population]  # the last slot is for none
-        load = (batch.mismatches[:, 0] - forgiven) * (1 / goal.mismatch)
-        np.add.at(alone, slot[batch.mismatches[:, 1] - forgiven > goal.mismatch], 1.0)
-        if is_fresh:
-            np.add.at(seen.reshape(-1), batch.population * slots + slot, 1)
-        rows, pulled, strengths = _shared_pulls(batch.templates, batch.mismatches, load, goal.mismatch, len(pulls))
-        np.add.at(strain, pulled, strengths)
-        draft.family.add_pulls(batch.waves, rows, pulled, strengths, index.filters, pulls)
-        if number < len(holes):  # or the death of a hole's only template would open it again
-            alone[best[batch.mismatches[:, 1] > goal.mismatch + 1.5 * goal.boundary_slack]] = np.inf
-            continue
-        draft.hard.offer(load, batch.points, batch.population, batch.waves)
-        if is_fresh:
-            rows = np.flatnonzero(load > 1)
-            missed.append((batch.points[rows], batch.population[rows], slot[rows], load[rows]))
-    found = Survey(pulls, strain, alone, seen, *map(np.concatenate, zip(*missed, strict=True)))
-    return found.folded(draft.copies) if draft.copies > 1 else found
-
-
-def follow_pulls(draft: Draft, goal: Goal, found: Survey, stride: float) -> None:
-    """Move each template a share `stride` of the way to the mean of its signals, weighted by their pulls."""
-    memory, strain = draft.memory, found.strain[: len(draft)]
-    per_template = found.signals.sum() / draft.size
-    memory["age"] += 1
-    memory["strain"] += np.maximum(1 / memory["age"], 0.25) * (strain / per_template - memory["strain"])
-    # A little of the usual strain in the divisor keeps one weak signal from dragging a template far.
-    scale = stride / (_OWN_STRAIN * strain + (1 - _OWN_STRAIN) * memory["strain"] * per_template + 1e-9)
-    memory["pull"] = draft.schedule.momentum * memory["pull"] + found.pulls * scale[:, None, None].astype(np.float32)
-    draft.move(draft.points, draft.waves, memory["pull"], memory["damping"], goal.mismatch)
-
-
-def births(draft: Draft, found: Survey, miss_rates: Array) -> Array:
-    """Choose missed signals to become templates, the worst first, for each population that misses too many."""
-    population, template, load = found.missed_population, found.missed_template, found.missed_load
-    if not len(load):
-        return found.missed_points
-    rates = np.maximum(found.misses / found.signals, 1e-12)
-    urgency = np.maximum(np.log(rates / miss_rates), 0) / rates * np.where(np.arange(len(rates)) < BOUNDARY, 1, 0.5)
-    # Deep holes beside strained templates come first. A miss counts as its share of its template's signals.
-    strain = np.full(found.seen.shape[1], draft.memory["strain"].mean() if len(draft) else 1.0)
-    strain[: len(draft)] = draft.memory["strain"]
-    need = strain[template] * np.minimum(load, 4) + 1e-15
-    need = np.minimum(need, _MOST_NEED * np.median(need)) ** 3
-    share = 1 / np.maximum(found.seen[population, template], found.signals[population] / draft.size)
-    rate = draft.schedule.birth_rate
-    chance = rate * max(1, _FEWEST_PARENTS / draft.size) * urgency[population] * share * need / need.mean()
-    born = np.flatnonzero(draft.rng.random(len(load)) < chance)
-    return found.missed_points[born[np.argsort(-load[born], kind="stable")]]
-
-
-def deaths(draft: Draft, found: Survey, miss_rates: Array, turnover: float) -> Array:
-    """Mark templates that are little strained and cover little which others do not; more if misses are too few."""
-    if not len(draft):
-        return np.zeros(0, bool)
-    alone, strain = found.alone[: len(draft)], draft.memory["strain"]
-    worth = (alone + 1) * (strain + 0.05 * np.median(strain))
-    worth[draft.memory["age"] < _YOUNGEST_TO_DIE] = np.inf
-    spare = max(-np.log(np.max((found.misses + 1) / found.signals / miss_rates)), 0)
-    share = min(turnover + _DEATH_RATE * spare, _MOST_DEATHS) / _DEATH_CHANCE
-    idle = worth < np.sort(worth)[int(share * len(draft))]
-    return idle & (draft.rng.random(len(draft)) < _DEATH_CHANCE)
+    return rows[pulls // 2], templates.take(pulls), np.column_stack([first, first * odds]).take(pulls)

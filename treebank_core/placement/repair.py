@@ -17,6 +17,7 @@ from ..measuring.looks import Measured, measure
 from ..measuring.promise import BOUNDARY, PROMISED
 from ..measuring.sample import Sample, score, score_again
 from ..space.binaries import Binaries
+from ..space.region import EXACT
 from ..waves.templates import Templates
 from .cover import cover, cover_holes, miss_share
 from .tiles import Tile
@@ -141,7 +142,7 @@ class _Bank:
 
         This goes by real matches alone, so it mends what placement's approximate waveforms cannot see.
         """
-        left = self._under(match, self.templates, signals[self.tile.region.keeps(signals, np.inf)])
+        left = self._under(match, self.templates, signals[self.tile.region.keeps(signals, EXACT)])
         while len(left):
             left = left[self.rng.permutation(len(left))]
             judges, candidates = left[:_MOST_MISSES], [left[[at]] for at in range(min(_CANDIDATES, len(left)))]

@@ -5,10 +5,15 @@ import numpy as np
 from ..arrays import Array
 from .steps_loops import take_steps
 
+CORRECTION_DAMPING = 4  # times a step's, for the second step that corrects it; the same derivatives are less true there
+# Levenberg and Marquardt's rule: the factors on the damping after a step that gained most of what it promised, after
+# one that gained less, and after one that lost.
+_MOST_OF_IT, _AFTER_GOOD, _AFTER_FAIR, _AFTER_BAD = 0.7, 0.6, 1.5, 4.0
+
 
 def next_damping(damping: Array, promised: Array, gained: Array) -> Array:
     """Return less damping after a step that gained about what it promised, and more after any other."""
-    return damping * np.where(gained >= 0.7 * promised, 0.6, np.where(gained > 0, 1.5, 4))
+    return damping * np.select([gained >= _MOST_OF_IT * promised, gained > 0], [_AFTER_GOOD, _AFTER_FAIR], _AFTER_BAD)
 
 
 def take_step(jacobian: Array, goal: Array, damping: Array, cube: Array) -> Array:

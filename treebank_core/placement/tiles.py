@@ -13,19 +13,18 @@ from ..space.cubes import chirp_mass_range
 from ..space.region import Region
 from ..tree.growth import Cells
 from ..waves.waveform import SignalModel
+from .edges import Edges
 from .effective_chirp import template_radius
-from .walls import Walls
 
 # A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
 _REACH, _ORIENTED_REACH = 7, 30
 _OTHER_ZONE = 3  # times as far, since its effective chirp mass is another fit
-HALO = 1.5  # in radii; see `cover`
 _MOST_TRIES, _BATCH = 2000, 250_000  # for each signal that is wanted, and at once
 
 
 @dataclass(frozen=True)
 class Tile:
-    """The signals of a region that are within some walls. Without walls, it is a whole zone."""
+    """The signals of a region that are within some edges. Without edges, it is a whole zone."""
 
     region: Region  # the zone's, with just the chirp masses that the tile needs
     model: SignalModel
@@ -33,10 +32,9 @@ class Tile:
     minimal_match: float
     coverage: float
     templates: float  # expected
-    walls: Walls | None = None  # on the zone's chart
+    edges: Edges | None = None  # on the zone's chart
     effort: float = 1.0
-    leads: bool = False  # whether it is covered before the tiles beyond its ends
-    other_zones: tuple[Walls, ...] = ()  # around those that are cut into tiles too
+    other_zones: tuple[Edges, ...] = ()  # around those that are cut into tiles too
 
     @property
     def promise(self) -> Promise:
@@ -49,10 +47,10 @@ class Tile:
         return 2 * self.effort - 1
 
     def ends_within(self, radii: float) -> tuple[float, float]:
-        """Return the ends of the walls, each moved out by so many radii of a template."""
-        assert self.walls
-        chirps = np.exp(self.walls.ends).clip(*chirp_mass_range(self.region))
-        low, high = self.walls.ends + radii * template_radius(self.model, chirps, 1 - self.minimal_match) * [-1, 1]
+        """Return the ends of the edges, each moved out by so many radii of a template."""
+        assert self.edges
+        chirps = np.exp(self.edges.ends).clip(*chirp_mass_range(self.region))
+        low, high = self.edges.ends + radii * template_radius(self.model, chirps, 1 - self.minimal_match) * [-1, 1]
         return low, high
 
     def reaches(self, templates: Binaries) -> Array:
@@ -61,19 +59,19 @@ class Tile:
         lightest, heaviest = chirp_mass_reach(self.model, chirps)
         near = (templates.chirp_mass >= lightest[0]) & (templates.chirp_mass <= heaviest[1])
         reach = _ORIENTED_REACH if self.region.orientation else _REACH
-        for walls in (self.walls, *self.other_zones) if self.walls else ():
+        for edges in (self.edges, *self.other_zones) if self.edges else ():
             rows = np.flatnonzero(near)
-            rows = rows[walls.chart.region.contains(templates[rows])]
-            low, high = self.ends_within(reach if walls is self.walls else _OTHER_ZONE * reach)
-            place = walls.place(walls.chart.points(templates[rows]))
-            near[rows] = (low <= place) & (place <= high)
+            rows = rows[edges.chart.region.contains(templates[rows])]
+            low, high = self.ends_within(reach if edges is self.edges else _OTHER_ZONE * reach)
+            position = edges.position(edges.chart.points(templates[rows]))
+            near[rows] = (low <= position) & (position <= high)
         return near
 
     def holds(self, binaries: Binaries) -> Array:
         """Tell which binaries are in the tile."""
         inside = self.region.contains(binaries)
-        if walls := self.walls:
-            inside[inside] = walls.holds(walls.chart.points(binaries[inside]))
+        if edges := self.edges:
+            inside[inside] = edges.holds(edges.chart.points(binaries[inside]))
         return inside
 
     def draw(self, population: int, count: int, rng: np.random.Generator) -> Binaries:
@@ -81,16 +79,16 @@ class Tile:
         return self.within(lambda size: self.draw_around(population, size, rng), count)
 
     def draw_around(self, population: int, count: int, rng: np.random.Generator) -> Binaries:
-        """Draw signals from the tile's whole region, whatever the walls."""
+        """Draw signals from the tile's whole region, whatever the edges."""
         return draw_signals(self.region, self.density, population, count, rng)
 
     def within(self, draw: Callable[[int], Binaries], count: int) -> Binaries:
-        """Draw until so many binaries are within the walls, or it seems that they never will be."""
-        if not (walls := self.walls) or not count:
+        """Draw until so many binaries are within the edges, or it seems that they never will be."""
+        if not (edges := self.edges) or not count:
             return draw(count)
         found, tried = Binaries.join(), 0
         while len(found) < count and tried < _MOST_TRIES * max(count * bool(len(found)), 100):
             size = int(np.clip(1.1 * (count - len(found)) * (tried + 4) / (len(found) + 1), 256, _BATCH))
             drawn, tried = draw(size), tried + size
-            found = Binaries.join(found, drawn[walls.holds(walls.chart.points(drawn))])
+            found = Binaries.join(found, drawn[edges.holds(edges.chart.points(drawn))])
         return found[:count]

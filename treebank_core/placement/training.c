@@ -11,13 +11,13 @@ INLINE uint64_t next_random(uint64_t *state) {
 
 // Take evenly spaced `rows` of a pool, and move each at random. Its `shear` carries every move to the first axis too.
 void LOOP(blur_pool)(Size size, Size columns, Size axes, Size count, const double pool[size][columns],
-                     const float spread[size][axes], const float shear[size][axes], const float lean[size], Size seed,
+                     const float spread[size][axes], const float shear[size][axes], const float offset[size], Size seed,
                      Size rows[count], double points[count][columns]) {
     uint64_t state = seed, bits = 0;
-    double offset = (next_random(&state) >> 11) * 0x1p-53, spacing = (double)size / MAX(count, 1);
+    double start = (next_random(&state) >> 11) * 0x1p-53, spacing = (double)size / MAX(count, 1);
     for (Size at = 0; at < count; at++) {
-        Size row = rows[at] = MIN((Size)((at + offset) * spacing), size - 1);
-        double first = pool[row][1] + lean[row];
+        Size row = rows[at] = MIN((Size)((at + start) * spacing), size - 1);
+        double first = pool[row][1] + offset[row];
         for (Size axis = 0; axis < axes; axis++) {
             bits = axis % 2 ? bits >> 32 : next_random(&state);
             double step = spread[row][axis] * ((int32_t)bits * 0x1p-31);

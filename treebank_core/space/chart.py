@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from .binaries import Binaries
 from .cubes import RoughPiece, degree_costs, pieces
-from .region import USUAL_DOUBT, Region
+from .region import USUAL_TOLERANCE, Region
 
 PIECE, CUBE = 0, slice(1, None)  # the columns of a point
 _HALVINGS = 7  # of the way to a cut's edge
@@ -31,7 +31,7 @@ class Chart:
 
     @cached_property
     def rough(self) -> "Chart":
-        """The same chart with a faster map, for where a hair does not matter."""
+        """The same chart with a faster map, for where a part in 100,000 does not matter."""
         chart = copy(self)
         chart.pieces = [
             RoughPiece(**{field.name: getattr(piece, field.name) for field in fields(piece)}) for piece in self.pieces
@@ -51,23 +51,25 @@ class Chart:
             table[rows] = self.pieces[number].binaries(points[rows, CUBE]).table()
         return Binaries.from_table(table, self._names)
 
-    def keeps(self, points: Array, doubt: float = USUAL_DOUBT) -> Array:
-        """Tell which points pass the region's cuts; see `Region.keeps`. With no `doubt`, the map is rough too."""
+    def keeps(self, points: Array, tolerance: float = USUAL_TOLERANCE) -> Array:
+        """Tell which points pass the region's cuts; see `Region.keeps`. With no `tolerance`, the map is rough too."""
         if not self.region.cuts:
             return np.ones(len(points), bool)
-        return self.region.keeps((self if doubt else self.rough).binaries(points), doubt)
+        return self.region.keeps((self if tolerance else self.rough).binaries(points), tolerance)
 
-    def pull_back(self, points: Array, origins: Array, doubt: float = USUAL_DOUBT, halvings: int = _HALVINGS) -> Array:
+    def pull_back(
+        self, points: Array, origins: Array, tolerance: float = USUAL_TOLERANCE, halvings: int = _HALVINGS
+    ) -> Array:
         """Move the points that fail a cut, in place, toward their origins as far as the cut's edge. Returns their rows.
 
         Each origin must pass the cuts. A point in another piece than its origin goes all the way.
         """
-        rows = np.flatnonzero(~self.keeps(points, doubt))
+        rows = np.flatnonzero(~self.keeps(points, tolerance))
         inside, outside = origins[rows], points[rows]
         outside = np.where((inside[:, PIECE] == outside[:, PIECE])[:, None], outside, inside)
         for _ in range(halvings if len(rows) else 0):
             middle = (inside + outside) / 2
-            kept = self.keeps(middle, doubt)[:, None]
+            kept = self.keeps(middle, tolerance)[:, None]
             inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
         points[rows] = inside
         return rows

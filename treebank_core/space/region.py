@@ -29,14 +29,16 @@ from .parameters import (
 
 MASS_RANGES = ("mass1", "mass2", "mass_ratio", "total_mass", "chirp_mass")  # of a `Region`, and of `Binaries` too
 _SPIN_KEYS = {"spin1z": "spin1", "spin2z": "spin2"}
-USUAL_DOUBT = 0.15  # the share by which a rough duration may be off
+# An exact duration is slow, so a cut on it first asks a table. A *tolerance* is the share by which that may be off:
+# a binary so near the cut's edge gets its exact duration.
+ROUGH, USUAL_TOLERANCE, EXACT = 0.0, 0.15, inf
 
 
 class Durations(Protocol):
     """How long binaries last as templates, which takes a waveform model to say. Each answer is a few (N,) values."""
 
-    def rough(self, binaries: Binaries, doubt: float) -> list[Array]:
-        """Return seconds that are quick to find, and that span a share `doubt` either way."""
+    def rough(self, binaries: Binaries, tolerance: float) -> list[Array]:
+        """Return seconds that are quick to find, and that span a share `tolerance` either way."""
 
     def exact(self, binaries: Binaries) -> list[Array]:
         """Return seconds between which PyCBC's lie."""
@@ -63,7 +65,7 @@ class Region:
     further: Mapping[str, Range] = field(default_factory=dict)  # by name; one that is absent is zero
     cuts: tuple[Condition, ...] = ()  # beyond the ranges; all of them hold
     durations: Durations | None = None  # if a cut may name `template_duration`
-    doubt: float = USUAL_DOUBT  # with which `keeps` judges one, unless it is told otherwise
+    tolerance: float = USUAL_TOLERANCE  # with which `keeps` judges one, unless it is told otherwise
 
     def cut_by(self, conditions: Iterable[Condition]) -> "Region":
         """Return the part that meets some conditions. Whatever of them a range can say becomes that range."""
@@ -87,15 +89,17 @@ class Region:
             return replace(self, **{key: overlap(getattr(self, key), ends)})  # type: ignore[arg-type]
         return replace(self, further={**self.further, name: overlap(self.further[name], ends)})
 
-    def keeps(self, binaries: Binaries, doubt: float | None = None) -> Array:
-        """Tell which binaries pass the cuts. A duration is exact if a change by the share `doubt` would tip a cut."""
-        doubt = self.doubt if doubt is None else doubt
+    def keeps(self, binaries: Binaries, tolerance: float | None = None) -> Array:
+        """Tell which binaries pass the cuts. A duration is exact if a change by the `tolerance` would tip a cut."""
+        tolerance = self.tolerance if tolerance is None else tolerance
         timed = [cut for cut in self.cuts if DURATION in cut.names]
         kept = _all_hold([cut for cut in self.cuts if cut not in timed], binaries)
         if timed and self.durations and len(rows := np.flatnonzero(kept)):
-            if np.isfinite(doubt):
+            if np.isfinite(tolerance):
                 some = binaries[rows]
-                verdicts = np.array([_all_hold(timed, some, seconds) for seconds in self.durations.rough(some, doubt)])
+                verdicts = np.array(
+                    [_all_hold(timed, some, seconds) for seconds in self.durations.rough(some, tolerance)]
+                )
                 kept[rows], rows = verdicts.all(axis=0), rows[verdicts.any(axis=0) != verdicts.all(axis=0)]
             if len(some := binaries[rows]):
                 kept[rows] = np.all([_all_hold(timed, some, each) for each in self.durations.exact(some)], axis=0)
@@ -175,7 +179,7 @@ class Region:
         return Binaries({name: column for name, column in binaries.columns.items() if name in own})
 
     def clip_masses(self, binaries: Binaries) -> Binaries:
-        """Undo the rounding that puts a mass a hair outside its range, or mass2 over mass1."""
+        """Undo the rounding that puts a mass just outside its range, or mass2 over mass1."""
         mass1 = np.clip(binaries.mass1, max(self.mass1[0], self.mass2[0]), self.mass1[1])
         mass2 = np.clip(binaries.mass2, self.mass2[0], np.minimum(self.mass2[1], mass1))
         return binaries.changed(mass1=mass1, mass2=mass2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.recovery import chirp_mass_reach
-from ..matching.search import Effort, Index
+from ..matching.search import Index, SearchLimits
 from ..matching.surrogate import Fitter
 from ..placement.oriented.sampler import PILOT, Sampler
 from ..placement.oriented.search import LikenessIndex
@@ -69,7 +69,7 @@ def _neighbors(
     """Return the best templates of each probe and their mismatches. Templates are in order of chirp mass."""
     chirp, grid = templates.chirp_mass, model.grid()
     place = np.minimum(np.searchsorted(chirp, signals.chirp_mass), len(chirp) - 1)
-    (reach, effort), found = _looking(mismatch), []
+    (reach, limits), found = _looking(mismatch), []
     for start, end in _blocks(model, chirp):
         lightest, heaviest = chirp_mass_reach(model, chirp[[start, end - 1]])
         first = max(min(int(np.searchsorted(chirp, lightest[0])), start - _KEPT), start - _BLOCK // 2, 0)
@@ -79,7 +79,7 @@ def _neighbors(
         waves = Fitter(model, grid, reference, mismatch / 100).approximate(binaries)
         index = Index.over(waves[: last - first], grid, model.start_frequency(templates[first:last]))
         probes = np.vstack([waves[start - first : end - first], waves[last - first :]])
-        rows, mismatches = index.nearest(probes, effort)
+        rows, mismatches = index.nearest(probes, limits)
         found.append((np.where(rows < 0, -1, rows + first).astype(np.int32), np.clip(mismatches, 0, reach)))
         advance((end - start) / len(chirp))
     rows, mismatches = map(np.vstack, zip(*found, strict=True))
@@ -91,22 +91,24 @@ def _oriented_neighbors(
     advance: Callable[[float], None],
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return the same for waveforms without a smooth phase."""
-    chart, (reach, effort) = Chart(region), _looking(mismatch)
+    chart, (reach, limits) = Chart(region), _looking(mismatch)
     points = chart.points(signals)
     sampler = Sampler.fit(model, chart, points[:PILOT])
     waves, filters = sampler.foreign(templates)
     index, parts = LikenessIndex(filters, 2 * mismatch), np.array_split(points, len(points) // _PROBES + 1)
-    found = [index.nearest(waves, effort)]
+    found = [index.nearest(waves, limits)]
     for part in parts:
-        found.append(index.nearest(sampler.waves(part), effort))
+        found.append(index.nearest(sampler.waves(part), limits))
         advance(1 / len(parts))
     rows, mismatches = map(np.vstack, zip(*found, strict=True))
     return rows.astype(np.int32), np.clip(mismatches, 0, reach)
 
 
-def _looking(mismatch: float) -> tuple[float, Effort]:
+def _looking(mismatch: float) -> tuple[float, SearchLimits]:
     reach = min(_REACH * mismatch, 0.5)
-    return reach, Effort(kept=_KEPT, most_tries=4 * _KEPT, slack=1e9, reach=reach / 2, horizon=4 * reach)
+    return reach, SearchLimits(
+        kept=_KEPT, most_tries=4 * _KEPT, beyond_best=1e9, least_distance=reach / 2, most_distance=4 * reach
+    )
 
 
 def _blocks(model: SignalModel, chirp: Array) -> Iterator[tuple[int, int]]:

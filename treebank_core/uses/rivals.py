@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..matching.likeness import likeness
 from ..matching.overlaps import Overlaps
 from ..matching.recovery import within_reach
-from ..matching.search import Effort, Index
+from ..matching.search import Index, SearchLimits
 from ..matching.surrogate import Fitter
 from ..space.binaries import Binaries
 from ..waves.comb import Comb
@@ -20,8 +20,8 @@ from ..waves.waveform import SignalModel
 from .rivals_loops import align_rivals
 
 RIVALS = 128  # of a template, itself among them
-_FOR_SOURCES = Effort(kept=1, most_tries=16, slack=2.0, reach=0.04, horizon=1e12)
-_FOR_RIVALS = Effort(kept=RIVALS, most_tries=2 * RIVALS, slack=1.0, reach=6.0, horizon=6.0)
+_FOR_SOURCES = SearchLimits(kept=1, most_tries=16, beyond_best=2.0, least_distance=0.04, most_distance=1e12)
+_FOR_RIVALS = SearchLimits(kept=RIVALS, most_tries=2 * RIVALS, beyond_best=1.0, least_distance=6.0, most_distance=6.0)
 _TOLERANCE = 2e-4  # the stand-ins' mismatch; noise moves a signal of SNR 80 as far
 _HOME_TRIES = 12
 _BATCH = 256  # waveforms of like chirp mass, whose likeness to the templates is found at once

@@ -66,7 +66,7 @@ def made_positive(approximant: str, seconds: Array, binaries: Binaries, f_lower:
 
 
 def frequency_for(approximant: str, binaries: Binaries, seconds: float, f_low: float, f_high: float) -> Array:
-    """Return the frequency, `f_high` at most, from which each template lasts so many seconds or a hair less.
+    """Return the frequency, `f_high` at most, from which each template lasts so many seconds or just under.
 
     One that is short enough from `f_low` gets a frequency under that, by the Newtonian scaling.
     """

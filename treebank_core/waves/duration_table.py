@@ -36,8 +36,8 @@ class DurationTable:
         seconds = durations(self.model.approximant, binaries, self.model.start_frequency(binaries))
         return [seconds * (1 - INTERPOLATION_ERROR), seconds * (1 + INTERPOLATION_ERROR)]
 
-    def rough(self, binaries: Binaries, doubt: float) -> list[Array]:
-        """Return the table's seconds, and with a `doubt` also those shorter and longer by about that share."""
+    def rough(self, binaries: Binaries, tolerance: float) -> list[Array]:
+        """Return the table's seconds, and with a `tolerance` also those shorter and longer by about that share."""
         from scipy.ndimage import map_coordinates  # slow to import, and only a cut on duration needs it
 
         points, values = self._chart.rough.points(binaries), np.empty((2, len(binaries)))
@@ -46,7 +46,7 @@ class DurationTable:
             places = (points[rows, CUBE][:, : len(BASIC)] * (np.array(tables.shape[1:]) - 1)).T
             values[:, rows] = [map_coordinates(table, places, order=1, mode="nearest") for table in tables]
         level, f_lower = values
-        signed = (np.sinh(level + shift) * _MERGER * binaries.total_mass for shift in {-doubt, 0.0, doubt})
+        signed = (np.sinh(level + shift) * _MERGER * binaries.total_mass for shift in {-tolerance, 0.0, tolerance})
         return [made_positive(self.model.approximant, seconds, binaries, f_lower) for seconds in signed]
 
     @cached_property

@@ -12,7 +12,7 @@ enum { NODE, TWIN };
 // At four nodes from `k` on: the amplitude and its slope, the phase within a turn, and the slope by f of what the two
 // 1PN terms leave of the phase. The amplitude is zero where either twin is silent.
 INLINE void read_twins(Size nodes, const Complex strain[nodes][2], const double powers[4][2][nodes], double term0,
-                       double term1, double hair, Size k, double wave[4][nodes]) {
+                       double term1, double twin_offset, Size k, double wave[4][nodes]) {
     Doubles real[2], imag[2], size[2];
     UNROLL for (int twin = NODE; twin <= TWIN; twin++) {
         Complex a = strain[k][twin], b = strain[k + 1][twin], c = strain[k + 2][twin], d = strain[k + 3][twin];
@@ -27,18 +27,18 @@ INLINE void read_twins(Size nodes, const Complex strain[nodes][2], const double 
     Doubles apart = FOUR(powers[FREQUENCY][TWIN][k]) - FOUR(powers[FREQUENCY][NODE][k]);
     Bits heard = (Bits)(size[NODE] > 0) & (Bits)(size[TWIN] > 0);
     FOUR(wave[AMPLITUDE][k]) = WHERE(heard, size[NODE], ALL(0));
-    FOUR(wave[AMPLITUDE_SLOPE][k]) = WHERE(heard, (size[TWIN] - size[NODE]) * (1 / hair), ALL(0));
+    FOUR(wave[AMPLITUDE_SLOPE][k]) = WHERE(heard, (size[TWIN] - size[NODE]) * (1 / twin_offset), ALL(0));
     FOUR(wave[PHASE][k]) = -exact_arguments(real[NODE], imag[NODE]);
     FOUR(wave[PHASE_SLOPE][k]) = (step - WHOLE_TURNS(step)) / apart;
 }
 
 // The 1PN phase is taken off first. The trapezoid rule on the slopes of what remains predicts each node's phase from
 // the last to well within a turn. Past a model's cutoff the prediction stands in for the phase.
-// The doubt is the rule's error in the first steps, where an inspiral's phase bends most.
+// The phase_error is the rule's error in the first steps, where an inspiral's phase bends most.
 void LOOP(unwrap_phases)(Size count, Size nodes, const Complex strain[count][nodes][2],
                          const double total_seconds[count], const double symmetric_ratio[count],
-                         const double powers[4][2][nodes], double hair, double waves[count][4][nodes],
-                         double doubt[count]) {
+                         const double powers[4][2][nodes], double twin_offset, double waves[count][4][nodes],
+                         double phase_error[count]) {
     const double *frequency = powers[FREQUENCY][NODE];
     const double *newtonian = powers[NEWTONIAN][NODE], *first_order = powers[FIRST_ORDER][NODE];
     for (Size row = 0; row < count && nodes >= WIDTH; row++) {
@@ -46,16 +46,16 @@ void LOOP(unwrap_phases)(Size count, Size nodes, const Complex strain[count][nod
         double term0 = 3 / (128 * eta) * pow(time, -5. / 3);
         double term1 = 3 / (128 * eta) * (3715. / 756 + 55. / 9 * eta) / time;
         for (Size k = 0; k < nodes; k += WIDTH)
-            read_twins(nodes, strain[row], powers, term0, term1, hair, MIN(k, nodes - WIDTH), waves[row]);
+            read_twins(nodes, strain[row], powers, term0, term1, twin_offset, MIN(k, nodes - WIDTH), waves[row]);
         double *amplitude = waves[row][AMPLITUDE], *phase = waves[row][PHASE], *slope = waves[row][PHASE_SLOPE];
         double rest = 0, delay = 0, bend = 0;
-        doubt[row] = 0;
+        phase_error[row] = 0;
         for (Size k = 0; k < nodes; k++) {
             double width = k ? frequency[k] - frequency[k - 1] : 0;
             double known0 = term0 * newtonian[k], known1 = term1 * first_order[k], known = known0 + known1;
             if (amplitude[k] > 0) {
                 double wrapped = phase[k] - known;
-                if (k == 2) doubt[row] = fabs(slope[k] - delay - bend) * width / 12;
+                if (k == 2) phase_error[row] = fabs(slope[k] - delay - bend) * width / 12;
                 rest = wrapped + WHOLE_TURNS(rest + ((delay + slope[k]) / 2 * width - wrapped));
                 bend = slope[k] - delay, delay = slope[k];
             } else {

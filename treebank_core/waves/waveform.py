@@ -22,12 +22,12 @@ from .waveform_loops import unwrap_phases
 
 # Each node has a twin this far (relative) above it. The pair gives the slope of the phase, which tells how many
 # turns lie between nodes. Rounding in the phase, about 1e-10, then costs 1e-4 in the slope.
-_HAIR = 1e-6
+_TWIN_OFFSET = 1e-6
 _NODES_PER_E_FOLD = 16
 _NODE_MULTIPLE = 32  # the compiled loops take this many nodes at a stride
 FINE = 2  # a fine grid has this many intervals to each of a coarse one
 NARROWEST_BAND = 1.1  # the least ratio of a band's two ends
-_MOST_DOUBT = 1.0  # radians by which a step's predicted phase may be off; at pi it would slip a turn
+_MOST_PHASE_ERROR = 1.0  # radians by which a step's predicted phase may be off; at pi it would slip a turn
 _MOST_SUBSTEPS = 32
 _BATCH = 1024
 SCALE = 1e18  # of strain at 1 Mpc times f^(7/6), in a wave
@@ -131,15 +131,15 @@ class SignalModel:
     def _unwrapped(self, binaries: Binaries, nodes: Array, substeps: int) -> Array:
         """Follow the phases from node to node in so many steps, or in more where they bend too much for that."""
         steps = np.geomspace(nodes[0], nodes[-1], (len(nodes) - 1) * substeps + 1)
-        frequency = np.outer([1, 1 + _HAIR], steps)
+        frequency = np.outer([1, 1 + _TWIN_OFFSET], steps)
         strain = self.strain(binaries, frequency.T.ravel()).reshape(len(binaries), len(steps), 2)
         powers = [frequency, frequency ** (7 / 6) * SCALE, frequency ** (-5 / 3), 1 / frequency]
-        waves, doubt = np.empty((len(binaries), 4, len(steps))), np.empty(len(binaries))
+        waves, phase_error = np.empty((len(binaries), 4, len(steps))), np.empty(len(binaries))
         seconds = binaries.total_mass * SOLAR_MASS_SECONDS
-        unwrap_phases(strain, seconds, binaries.symmetric_ratio, powers, _HAIR, waves, doubt)
+        unwrap_phases(strain, seconds, binaries.symmetric_ratio, powers, _TWIN_OFFSET, waves, phase_error)
         waves = waves[:, :, ::substeps]
-        if substeps < _MOST_SUBSTEPS and (doubtful := doubt > _MOST_DOUBT).any():
-            waves[doubtful] = self._unwrapped(binaries[doubtful], nodes, 2 * substeps)
+        if substeps < _MOST_SUBSTEPS and (too_bent := phase_error > _MOST_PHASE_ERROR).any():
+            waves[too_bent] = self._unwrapped(binaries[too_bent], nodes, 2 * substeps)
         return waves
 
     def strain(self, binaries: Binaries, frequency: Array) -> Array:

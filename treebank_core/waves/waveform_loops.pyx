@@ -9,7 +9,7 @@ cdef extern from "waveform.c":
     void c_unwrap_phases "FASTEST(unwrap_phases)"(...)
 
 
-def unwrap_phases(strain, total_seconds, symmetric_ratio, powers, double hair, waves, doubt):
+def unwrap_phases(strain, total_seconds, symmetric_ratio, powers, double twin_offset, waves, phase_error):
     cdef Size count = len(strain), nodes = strain.shape[1]
     cdef Arguments arrays = Arguments()
     c_unwrap_phases(
@@ -18,7 +18,7 @@ def unwrap_phases(strain, total_seconds, symmetric_ratio, powers, double hair, w
         arrays.read(total_seconds, np.float64, (count,)),
         arrays.read(symmetric_ratio, np.float64, (count,)),
         arrays.read(powers, np.float64, (4, 2, nodes)),
-        hair,
+        twin_offset,
         arrays.write(waves, np.float64, (count, 4, nodes)),
-        arrays.write(doubt, np.float64, (count,)),
+        arrays.write(phase_error, np.float64, (count,)),
     )

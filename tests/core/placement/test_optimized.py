@@ -6,6 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from treebank_core.placement.draft import Draft
 
 from conftest import ROOT
 from dense import dense_match, fitting_factors
@@ -17,7 +18,6 @@ from treebank.runners.local import in_process
 from treebank_core.matching.match import matches
 from treebank_core.placement import repair
 from treebank_core.placement.cover import Placement, cover
-from treebank_core.placement.draft import Draft
 from treebank_core.placement.holes import fill_holes
 from treebank_core.placement.tiles import Tile
 from treebank_core.space.binaries import Binaries

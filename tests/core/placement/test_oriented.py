@@ -8,7 +8,7 @@ from scipy.stats import kstest
 
 from brute import brute_force
 from dense import O4
-from treebank_core.matching.search import Effort
+from treebank_core.matching.search import SearchLimits
 from treebank_core.placement.oriented import moves, search
 from treebank_core.placement.oriented.sampler import Sampler
 from treebank_core.space.chart import CUBE, Chart
@@ -19,7 +19,7 @@ from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
 TILTED = {"spin1_in_plane": (0, 0.7), "inclination": (0, np.pi)}
-THOROUGH = Effort(kept=1, most_tries=10, slack=1.3, reach=0.04, horizon=1.0)
+THOROUGH = SearchLimits(kept=1, most_tries=10, beyond_best=1.3, least_distance=0.04, most_distance=1.0)
 
 
 def sampled(approximant, mass1, mass2, f_low, count):
@@ -89,7 +89,7 @@ def test_the_search_makes_next_to_no_misses_of_its_own():
     _, _, waves, filters = sampled("IMRPhenomXP", (30, 40), (8, 10), 20.0, 2500)
     signals, filters = waves[:500], filters[500:]  # enough templates for the pivots
     found = search.LikenessIndex(filters, 0.03).nearest(signals, THOROUGH)[1][:, 0]
-    every = search.LikenessIndex(filters, -1.0).nearest(signals, Effort(1, len(filters), 1e9, 1e9, 1e9))[1][:, 0]
+    every = search.LikenessIndex(filters, -1.0).nearest(signals, SearchLimits(1, len(filters), 1e9, 1e9, 1e9))[1][:, 0]
     assert 0.05 < np.mean(every > 0.03) < 0.8 and (found >= every - 1e-4).all()
     assert np.sum((found > 0.03) & (every <= 0.03)) <= 1
 

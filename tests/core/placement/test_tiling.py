@@ -17,11 +17,11 @@ from treebank.run.graph import tasks
 from treebank.run.stages import PLAN, run_task
 from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
-from treebank_core.placement.census import Census, census
+from treebank_core.placement.bank_size import SizeEstimate, estimate_size
 from treebank_core.placement.effective_chirp import Needs, fit_effective_chirp, template_radius
-from treebank_core.placement.smooth.aligned import AlignedFamily
+from treebank_core.placement.smooth.family import SmoothFamily
 from treebank_core.placement.tiles import Tile
-from treebank_core.placement.tiling import cut_zones, zone_walls
+from treebank_core.placement.tiling import cut_zones, zone_edges
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.chart import Chart
 from treebank_core.space.cubes import corner_binaries
@@ -40,13 +40,13 @@ CONFIG = ROOT / "tests/configs/tiles.toml"
 def test_every_signal_is_in_just_one_tile(region, largest):
     rng, zone = np.random.default_rng(0), Zone(where=None, region=region, minimal_match=0.99)
     points = Chart(region).points(uniform_in_log_mass(region, 2000, rng))
-    tiling, _, fit = cut_zones([zone], [Census(points, np.full(2000, 12.0))], MODEL, largest)
+    tiling, _, fit = cut_zones([zone], [SizeEstimate(points, np.full(2000, 12.0))], MODEL, largest)
     assume(len(tiling) > 1)
-    walls, whole = zone_walls([zone], fit, 0), Tile(region, MODEL, None, 0.99, 0.995, 0.0)
+    edges, whole = zone_edges([zone], fit, 0), Tile(region, MODEL, None, 0.99, 0.995, 0.0)
     signals = Binaries.join(by_rejection(region, 1000, rng), on_boundary(region, 1000, rng), corner_binaries(region))
-    held = np.array([tiling.tile(number, whole, walls).holds(signals) for number in range(len(tiling))])
+    held = np.array([tiling.tile(number, whole, edges).holds(signals) for number in range(len(tiling))])
     assert (held.sum(axis=0) == 1).all()
-    assert np.array_equal(held.sum(axis=1), tiling.count(signals, walls))
+    assert np.array_equal(held.sum(axis=1), tiling.count(signals, edges))
     assert tiling.templates.sum() == pytest.approx(24_000)
 
 
@@ -63,14 +63,14 @@ def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_rat
     monkeypatch.setattr("treebank_core.placement.tiling._THINNEST", 8)
     region = Region((20.0, 98.0), (1.0, 1.9), chirp_mass=(4.5, 8.0), bh_spin=(-0.998, 0.998), ns_spin=(-0.05, 0.05))
     model, zone = SignalModel(O4, "IMRPhenomD", 15.0, 1024.0), Zone(where=None, region=region, minimal_match=0.97)
-    counted, rng = census(region, model, 0.97, 0.995), np.random.default_rng(0)
+    counted, rng = estimate_size(region, model, 0.97, 0.995), np.random.default_rng(0)
     tiles, _, fit = cut_zones([zone], [counted], model, 1e6)
-    walls, others = zone_walls([zone], fit, 0), uniform_in_log_mass(region, 20_000, rng)
-    signals = walls.chart.binaries(rng.choice(counted.points, 600, p=counted.templates / counted.templates.sum()))
+    edges, others = zone_edges([zone], fit, 0), uniform_in_log_mass(region, 20_000, rng)
+    signals = edges.chart.binaries(rng.choice(counted.points, 600, p=counted.templates / counted.templates.sum()))
     found = fitting_factors(model, Templates.of(model, others), signals, poor_too=False)
     signals, best = signals[found.fitting_factor > 0.97], others[found.template[found.fitting_factor > 0.97]]
-    apart = np.abs(walls.place(walls.chart.points(signals)) - walls.place(walls.chart.points(best)))
-    thickness = np.diff(tiles.ends)[tiles.holding(signals, walls), 0]
+    apart = np.abs(edges.position(edges.chart.points(signals)) - edges.position(edges.chart.points(best)))
+    thickness = np.diff(tiles.ends)[tiles.holding(signals, edges), 0]
     assert len(signals) > 100 and np.mean(apart > thickness / 2) < 0.05
 
 
@@ -79,10 +79,10 @@ def test_a_tile_leaves_out_another_zones_templates_that_are_far_in_effective_chi
     model, rng = replace(MODEL, f_low=15.0, max_duration=None), np.random.default_rng(0)
     regions = [Region(**ranges, mass_ratio=ends) for ends in ((1, 9), (9, 20))]
     zones = [Zone(where=None, region=region, minimal_match=0.97) for region in regions]
-    tiling, _, fit = cut_zones(zones, [census(region, model, 0.97, 0.995) for region in regions], model, 1000)
-    own, other = (zone_walls(zones, fit, number) for number in range(2))
+    tiling, _, fit = cut_zones(zones, [estimate_size(region, model, 0.97, 0.995) for region in regions], model, 1000)
+    own, other = (zone_edges(zones, fit, number) for number in range(2))
     assert (
-        other.is_fitted and not zone_walls(zones, fit_effective_chirp(model, [own.chart] * 2, [None] * 2), 1).is_fitted
+        other.is_fitted and not zone_edges(zones, fit_effective_chirp(model, [own.chart] * 2, [None] * 2), 1).is_fitted
     )
     blind = tiling.tile(len(tiling.of_zone(0)) // 2, Tile(regions[0], model, None, 0.97, 0.995, 0.0), own)
     tile, templates = replace(blind, other_zones=(other,)), uniform_in_log_mass(regions[1], 20_000, rng)
@@ -100,8 +100,8 @@ def run(tmp_path_factory):
 
 
 def places(run, binaries):
-    walls = zone_walls(run.problem.zones, run.plan().effective_chirp, 0)
-    return walls.place(walls.chart.points(binaries))
+    edges = zone_edges(run.problem.zones, run.plan().effective_chirp, 0)
+    return edges.position(edges.chart.points(binaries))
 
 
 def new_templates(run):
@@ -143,7 +143,7 @@ def test_even_tiles_wait_for_no_other_and_odd_ones_for_their_neighbors(run):
 
 def test_a_lattice_takes_fewer_templates_than_a_random_start(run, monkeypatch):
     task = next(task for task in tasks(run.problem, run.plan()) if task.name == "cover_00002")
-    monkeypatch.setattr(AlignedFamily, "schedule", replace(AlignedFamily.schedule, lays_lattice=False))
+    monkeypatch.setattr(SmoothFamily, "schedule", replace(SmoothFamily.schedule, lays_lattice=False))
     from_random = run_task(run.problem, task, {name: run.result(name) for name in task.needs})
     assert len(run.result(task.name).binaries) < 0.99 * len(from_random.binaries)
 
@@ -156,8 +156,8 @@ def test_a_large_bank_has_many_short_tasks_at_once_and_none_that_a_cut_has_empti
     assert len(first) > 50 and all(set(task.needs[1:]) <= first for task in covers)
     assert max(task.seconds for task in covers) < 20
     signals = uniform_in_log_mass(problem.region, 100_000, np.random.default_rng(0))
-    walls = zone_walls(problem.zones, plan.effective_chirp, 0)
-    covered, measured = plan.tiles.count(signals, walls), plan.measured.count(signals, walls)
+    edges = zone_edges(problem.zones, plan.effective_chirp, 0)
+    covered, measured = plan.tiles.count(signals, edges), plan.measured.count(signals, edges)
     assert covered.min() > 0 and measured.min() > 0
     assert measured.max() < covered.max() / 2  # heavy binaries are most of a sample, and would hold up the rest
 
@@ -167,7 +167,7 @@ def test_only_tiles_near_the_likely_sources_wait_for_all_others_to_be_measured()
     plan = run_task(problem, PLAN, {})
     waits = np.array(["favor" in task.needs for task in tasks(problem, plan) if task.stage == "measure"])
     sources = problem.sources.draw(problem.region, 2000, np.random.default_rng(0))
-    holders = plan.measured.holding(sources, zone_walls(problem.zones, plan.effective_chirp, 0))
+    holders = plan.measured.holding(sources, zone_edges(problem.zones, plan.effective_chirp, 0))
     assert plan.source_weights.sum() == pytest.approx(1)
     assert waits[holders].mean() > 0.998 and waits.mean() < 0.3
 

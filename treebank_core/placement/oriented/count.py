@@ -6,30 +6,38 @@ scales their number up.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...arrays import Array
-from ...matching.search import Effort
+from ...arrays import Array, in_proportion
+from ...matching.search import SearchLimits
 from ...space.chart import CUBE, PIECE, Chart
 from ...space.cubes import CHIRP_AXIS
 from ...space.parameters import INCLINATION, MASSES, SPIN1_IN_PLANE
-from ...space.region import Region
+from ...space.region import ROUGH, Region
 from ...space.signals import uniform_in_log_mass
 from ...waves.waveform import SignalModel
 from ..profile import Profile, points_for
+from ..schedule import ORIENTED
 from ..training import with_polarizations
 from .sampler import Sampler
 from .search import LikenessIndex
 
 _BINS, _PLACES = 16, 12  # of chirp mass in each piece, and the places in each at which the metric is taken
-_PARTS, _PART_PLACES = 3, 48
+_PARTS, _PART_PLACES = 3, 48  # that are scattered over, and the places in each at which the metric is taken
+_WIDTHS = 0.85 ** np.arange(70)  # of the cube, that are tried for a part, the widest first
+_CUT_TRIALS = (0.1, 64)  # the width of a box around each place, and the points in it by which the cuts are felt
+_LEAST_KEPT = 1e-3  # the least share of the ranges that cuts may leave
+_LEAVES = (0.003, 0.2)  # the share of signals that scattering leaves far, at least and at most
+_DRAWN = 32  # binaries in a round of scattering, at least; it adds about one template in eight
 _PART_LAYERS = 150  # the metric's count in a part; the scattered templates number a third to ten times that
 _AXIS_WEIGHT, _TURN_WEIGHT = 0.6, 0.06  # a template spans 1 / sqrt(this) radii along an axis
 _POOL = 8192  # points that follow the density of templates
-_SPACING = 1.15  # in mismatches
-_FEWEST_ADDED, _MOST_SCATTERED = 8, 3000
+_SPACING = ORIENTED.scatter_spacing
+_FEWEST_ADDED, _MOST_SCATTERED = 8, 3000  # in a round, and in all, which bounds the time of a dry run
+_NEIGHBORS = 8  # that are listed for each new template, to find those that are too close to it
 _SMALL_BANK = 500  # under this, the whole region is scattered over
 _RELAXED_SHARE = (0.85, 1.3)  # the bank's size over the number scattered, without and with the holes of precession
 
@@ -66,9 +74,9 @@ def oriented_count(region: Region, model: SignalModel, mismatch: float, coverage
     within = np.sqrt(layers(local[:, None], 1.0)).reshape(-1, _PLACES)
     chances = (density[:, None] * within / within.sum(axis=1, keepdims=True)).ravel()
     scattered = counted = 0.0
-    for row in np.searchsorted(np.cumsum(chances), (np.arange(_PARTS) + 0.5) / _PARTS * chances.sum()):
+    for row in in_proportion(chances, _PARTS):
         own = metrics(around(places[row], 0.0, _PLACES))
-        width = next((each for each in 0.85 ** np.arange(70) if layers(own, each) < _PART_LAYERS), 0.0)
+        width = next((each for each in _WIDTHS if layers(own, each) < _PART_LAYERS), 0.0)
         scattered += _scattered(sampler, partial(around, places[row], width), mismatch, coverage, rng)
         if width == 1 and len(chart.pieces) == 1 and not counted:  # that part was the whole
             counted = float(density.sum())
@@ -76,8 +84,10 @@ def oriented_count(region: Region, model: SignalModel, mismatch: float, coverage
         counted += float(layers(metrics(around(places[row], width, _PART_PLACES)), width))
     kept = 1.0
     if region.cuts:
-        trials = np.concatenate([around(place, 0.1, 64) for place in places])
-        kept = max(np.average(chart.keeps(trials, 0).reshape(len(places), -1).mean(axis=1), weights=chances), 1e-3)
+        trials = np.concatenate([around(place, *_CUT_TRIALS) for place in places])
+        kept = max(
+            np.average(chart.keeps(trials, ROUGH).reshape(len(places), -1).mean(axis=1), weights=chances), _LEAST_KEPT
+        )
     size, binned = kept * float(density.sum()) * scattered / counted, density.reshape(-1, _BINS)
     if size / kept < _SMALL_BANK:
         pool = _spread(chart, binned, _POOL)
@@ -113,17 +123,19 @@ def _scattered(
 ) -> int:
     """Count the random templates that leave about as many signals far from them all as a bank may miss."""
     nodes, spacing = sampler.nodes, _SPACING * mismatch
-    leaves, effort = np.clip(1 - coverage, 0.003, 0.2), Effort(1, 8, 1.3, spacing, 1.0, spacing)
+    leaves, effort = np.clip(1 - coverage, *_LEAVES), replace(SearchLimits.around(spacing), good_enough=spacing)
     filters, far_share = np.empty((0, 4, 0), np.float32), 1.0
     while far_share > leaves and len(filters) < _MOST_SCATTERED:
-        points = with_polarizations(draw(int(max(max(len(filters), 64) / far_share / 32, 32))))
+        points = with_polarizations(draw(int(max(max(len(filters), 2 * _DRAWN) / far_share / _DRAWN, _DRAWN))))
         waves = sampler.waves(points)
         far = np.arange(len(points))
         if len(filters):
             far = far[LikenessIndex(filters, spacing).nearest(waves, effort)[1][:, 0] > spacing]
         far_share, far = (len(far) + 1) / len(points), rng.permutation(far)[: max(len(filters), _FEWEST_ADDED)]
         new = nodes.filters(waves[far], sampler.start_frequency(points[far]))
-        others, mismatches = LikenessIndex(new, spacing).nearest(waves[far], Effort(8, 8, 1.0, spacing, 1.0))
+        others, mismatches = LikenessIndex(new, spacing).nearest(
+            waves[far], SearchLimits.within(spacing, kept=_NEIGHBORS)
+        )
         new = new[~((mismatches < spacing) & (others < np.arange(len(far))[:, None])).any(axis=1)]
         filters = np.concatenate([filters, new]) if len(filters) else new
     return len(filters)

@@ -8,18 +8,22 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.chart import CUBE
-from ..steps import next_damping, take_step
+from ..family import Moved
+from ..steps import CORRECTION_DAMPING, next_damping, take_step
 from .nodes import IMAG, REAL
 from .sampler import Sampler
 from .search import add_pulls
 
-FIRST_DAMPING = 0.3  # in units of the bank's mismatch, per squared cube width
-_DAMPING_RANGE = (0.01, 1e4)
-_BATCH = 512
+# Damping is in units of the bank's mismatch, per squared width of the cube.
+FIRST_DAMPING = 0.3  # less than for smooth waves, since there are few steps in which to get anywhere
+SETTLED_DAMPING = FIRST_DAMPING / 4
+_DAMPING_RANGE = (0.01, 1e4)  # from next to none to that of a template which stays where it is
+_BATCH = 512  # templates whose derivatives are held at once
 
 
-def move(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
-    """Step points, in place, by their pulls. Their waves and their damping are updated with them."""
+def moved(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> Moved:
+    """Step points by their pulls; see `Family.moved`."""
+    points, waves, damping = points.copy(), waves.copy(), damping.copy()
     pulled = np.flatnonzero(pulls.any(axis=(1, 2)))
     for start in range(0, len(pulled), _BATCH):
         rows = pulled[start : start + _BATCH]
@@ -29,6 +33,7 @@ def move(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: A
         better = gained > 0
         points[rows[better]], waves[rows[better]] = trial[better], trial_waves[better]
         damping[rows] = next_damping(damping[rows], promised, gained).clip(*_DAMPING_RANGE)
+    return points, waves, damping
 
 
 def _try(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: Array) -> tuple[Array, ...]:
@@ -50,7 +55,7 @@ def _try(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: A
 
     goal = tangents.flattened(whitened(pulls))
     planned, _, reached = step(goal, damping)
-    _, trial_waves, reached = step(planned - tangents.flattened(reached), 4 * damping)
+    _, trial_waves, reached = step(planned - tangents.flattened(reached), CORRECTION_DAMPING * damping)
     promised = np.einsum("nk,nk->n", planned, 2 * goal - planned)
     gained = 2 * np.einsum("nk,nk->n", tangents.flattened(reached), goal)
     return trial, trial_waves, promised, gained - np.sum(np.abs(reached - tangents.unit) ** 2, axis=1)

@@ -4,7 +4,7 @@ The samples need not resolve a waveform. They only have to estimate the distance
 where that difference turns quickly they do so as a random sample would.
 
 A *wave* is (2, nodes + `PAIRS` + `NEAR_PAIRS`) float32: real and imaginary parts of the strain times f^(7/6), and then
-of the products h(f + lag) conj h(f) for some pairs of nodes. In those a shift in time is one overall phase.
+of its `lagged_products` for some pairs of nodes. In those a shift in time is one overall phase.
 """
 
 import heapq
@@ -13,7 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, in_proportion
+from ...matching.likeness import lagged_products
 from ...waves.sensitivity import Grid, Sensitivity
 
 # These are in search.c too.
@@ -21,7 +22,9 @@ PAIRS, NEAR_PAIRS = 24, 8  # a whole lag apart, and a `NEAR` share of it
 NEAR = 1 / 4
 REAL, IMAG, WEIGHT, LEVER = range(4)  # the rows of a filter
 
-_LAG = 0.75  # in the bandwidths of the narrowest tenth of the signals
+_LAG, _NARROWEST = 0.75, 0.1  # in the bandwidths of the narrowest tenth of the signals; a longer one leaves few pairs
+_LEAST_LAG = 1e-4  # of the band, for signals that are next to a single line
+_LEAST_BANDWIDTH = 1e-3  # of the lag, likewise
 _TICKS_PER_LAG = 128  # nodes lie on a lattice, so that many of them are a lag apart
 
 
@@ -42,7 +45,7 @@ class Nodes:
         `count` is a multiple of 8, up to 336. The lattice has room for them, since a bandwidth is under half the band.
         """
         bandwidth = np.sqrt(np.maximum(power @ frequency**2 - (power @ frequency) ** 2, 0))
-        lag = max(_LAG * float(np.quantile(bandwidth, 0.1)), (frequency[-1] - frequency[0]) / 1e4)
+        lag = max(_LAG * float(np.quantile(bandwidth, _NARROWEST)), _LEAST_LAG * (frequency[-1] - frequency[0]))
         tick = lag / _TICKS_PER_LAG
         ticks = _ticks(frequency[0] / tick, int((frequency[-1] - frequency[0]) / tick), count)
         grid = Grid(sensitivity, frequency[0] + ticks * tick)
@@ -57,9 +60,11 @@ class Nodes:
                 lower = upper = np.arange(len(ticks))
             stretch = np.gradient(grid.frequency[lower]) if len(lower) > 1 else np.ones(1)
             density = np.sqrt(heard[lower] * heard[upper])
-            below = np.cumsum(density * stretch)
-            chosen = np.searchsorted(below, (np.arange(number) + 0.5) / number * below[-1])
-            pairs.append((lower[chosen], upper[chosen], np.sqrt(whitening[lower] * whitening[upper] / density)[chosen]))
+            chosen, scale = (
+                in_proportion(density * stretch, number),
+                np.sqrt(whitening[lower] * whitening[upper]) / density,
+            )
+            pairs.append((lower[chosen], upper[chosen], scale[chosen]))
         return cls(grid, lag, *map(np.concatenate, zip(*pairs, strict=True)))
 
     def __len__(self) -> int:
@@ -68,9 +73,9 @@ class Nodes:
     def waves(self, samples: Array) -> Array:
         """Return the waves of (N, nodes) complex samples."""
         samples = samples * (1 / np.sqrt(np.vecdot(samples, samples).real + 1e-300))[:, None]
-        products = samples[:, self.upper] * samples[:, self.lower].conj() * self.scale
-        products *= (1 / np.sqrt(np.vecdot(products[:, :PAIRS], products[:, :PAIRS]).real + 1e-300))[:, None]
-        both = np.hstack([samples, products], dtype=np.complex64)
+        samples, kinds = samples.astype(np.complex64), (slice(PAIRS), slice(PAIRS, None))
+        products = (lagged_products(samples, self.lower[kind], self.upper[kind], self.scale[kind]) for kind in kinds)
+        both = np.hstack([samples, *products])
         return np.ascontiguousarray(np.stack([both.real, both.imag], axis=1))
 
     def filters(self, waves: Array, f_start: Array, f_end: Array | None = None) -> Array:
@@ -86,7 +91,7 @@ class Nodes:
         power = own * (waves[:, REAL, :count] ** 2 + waves[:, IMAG, :count] ** 2)
         norm = power.sum(axis=1, keepdims=True) + 1e-60
         offset = frequency - power @ frequency[:, None] / norm
-        bandwidth = np.sqrt((power * offset**2).sum(axis=1, keepdims=True) / norm) + 1e-3 * self.lag
+        bandwidth = np.sqrt((power * offset**2).sum(axis=1, keepdims=True) / norm) + _LEAST_BANDWIDTH * self.lag
         filters = np.zeros((len(waves), 4, waves.shape[2]), np.float32)
         filters[:, :WEIGHT] = waves
         filters[:, :WEIGHT, :count] *= (own / np.sqrt(norm))[:, None]

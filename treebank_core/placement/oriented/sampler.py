@@ -16,10 +16,11 @@ from .nodes import Nodes
 
 PILOT = 128  # signals are enough to choose the nodes by
 _DENSE = 768  # frequencies against which nodes are checked
-_NODE_COUNTS = (48, 64, 96, 128, 192, 256)
+_NODE_COUNTS = (48, 64, 96, 128, 192, 256)  # that are tried, the fewest first
 _NORM_ERROR = 0.006  # rms, of a squared norm; harmonics that beat between nodes spoil that and matches alike
 _NEIGHBORS = 0.95  # the nodes reach down to this share of the lowest start, for the templates next door
-_BATCH = 4096
+_BATCH = 4096  # waveforms that are made at once
+_SMALL_CHANGE = 0.1  # up to which two terms of the logarithm's series are as good as all
 _STEP = 1e-6  # of a difference, in the cube
 
 
@@ -94,7 +95,7 @@ class Sampler:
         # The logarithm keeps a phase that turns fast along an axis from leaking into the amplitude.
         ratio = np.divide(samples[:, 1:], unit[:, None], out=np.ones_like(samples[:, 1:]), where=unit[:, None] != 0)
         change = np.where(wanted[:, 1:, None], ratio - 1, 0)
-        change = np.where(np.abs(change) < 0.1, change - change**2 / 2, change)
+        change = np.where(np.abs(change) < _SMALL_CHANGE, change - change**2 / 2, change)
         derivatives = (change * unit[:, None] / steps[:, :, None])[:, order]
         return Tangents(root, unit, shift, _flattened(derivatives, unit, shift))
 

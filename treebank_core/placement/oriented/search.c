@@ -7,6 +7,7 @@ enum { PAIRS = 24, NEAR_PAIRS = 8 };
 enum { REAL, IMAG, WEIGHT, LEVER };
 
 #define UNLIKENESS 9.0  // 1 - likeness^2 of a signal's best template is seldom more than this many times its mismatch
+#define ROUNDING 1e-3f  // by which a likeness may pass 1
 #define LARGEST_STEP 0.3f  // of Newton's method, in units of 1 / (2 pi x bandwidth)
 #define SMALL_STEP 0.08f
 enum { TIME_STEPS = 4 };
@@ -65,7 +66,7 @@ INLINE Integers unlikeness_keys(Size count, const float parts[2][count], Size k,
         z = numbers(count, parts, k);
     else
         for (Size at = k; at < count; at++) z.real[at - k] = parts[REAL][at], z.imag[at - k] = parts[IMAG][at];
-    Vector unlike = 1.001f - squared_size(z);
+    Vector unlike = 1 + ROUNDING - squared_size(z);
     return make_keys(unlike, (unlike >= 0) & (EACH_LANE < (int32_t)(count - k)), k, mask);
 }
 
@@ -80,9 +81,9 @@ INLINE Integers least_of_group(Size vectors, const Integers keys[vectors], Size 
 void LOOP(match_most_alike)(Size signal_count, Size template_count, Size length, Size row_count, Size count, Size kept,
                             Size vectors, const float signals[signal_count][2][length], const Size rows[row_count],
                             const float parts[row_count][2][count], const float filters[template_count][4][length],
-                            const Size candidates[count], Size most_tries, double slack, double reach, double enough,
-                            Size templates[signal_count][kept], float mismatches[signal_count][kept],
-                            int32_t scratch[vectors][8]) {
+                            const Size candidates[count], Size most_tries, double beyond_best, double least_distance,
+                            double good_enough, Size templates[signal_count][kept],
+                            float mismatches[signal_count][kept], int32_t scratch[vectors][8]) {
     Integers *keys = (Integers *)scratch, least[GROUPS];
     int32_t mask = place_mask(count);
     for (Size row = 0; row < row_count && kept; row++) {
@@ -92,7 +93,8 @@ void LOOP(match_most_alike)(Size signal_count, Size template_count, Size length,
         for (int group = 0; group < GROUPS; group++) least[group] = least_of_group(vectors, keys, group, -1);
         for (Size tries = 0; tries < most_tries; tries++) {
             int32_t key = next_key(GROUPS, least, -1);
-            if (key == NO_KEY || key_distance(key, mask) > UNLIKENESS * MAX(slack * best[0], reach) + 1e-3) break;
+            double limit = UNLIKENESS * MAX(beyond_best * best[0], least_distance) + ROUNDING;
+            if (key == NO_KEY || key_distance(key, mask) > limit) break;
             Size template = candidates[key & mask], group = (key & mask) / LANES % GROUPS;
             least[group] = least_of_group(vectors, keys, group, key);
             bool known = false;
@@ -100,7 +102,7 @@ void LOOP(match_most_alike)(Size signal_count, Size template_count, Size length,
             if (known) continue;
             float match = align(length, signals[signal], filters[template], 1 - best[kept - 1]).match;
             keep_best(kept, found, best, template, 1 - match);
-            if (best[0] < enough) break;
+            if (best[0] < good_enough) break;
         }
     }
 }

@@ -1,7 +1,7 @@
 """Find the templates that match a signal best, without a search over time.
 
-One matrix product of the waves' lagged products says how *alike* all pairs are, and its phase gives their shift in
-time. Likeness only orders the candidates; every figure returned is a match.
+One matrix product of the waves' lagged products (see `matching.likeness`) says how *alike* all pairs are, and its phase
+gives their shift in time. Likeness only orders the candidates; every figure returned is a match.
 
 In a large bank a signal is first compared with a few *pivots*, and then with the templates most like its pivot. Only
 one that is left unrecovered is compared with all, so the shortcut cannot make a miss.
@@ -10,13 +10,13 @@ one that is left unrecovered is compared with all, so the shortcut cannot make a
 import numpy as np
 
 from ...arrays import Array
-from ...matching.search import Effort
+from ...matching.search import SearchLimits
 from .nodes import NEAR_PAIRS, PAIRS, WEIGHT
 from .search_loops import add_oriented_pulls, match_most_alike
 
-_TEMPLATES_PER_PIVOT, _NEAR_A_PIVOT = 40, 512
+_TEMPLATES_PER_PIVOT, _NEAR_A_PIVOT = 40, 512  # a pivot's list then holds nearly every one of its signals' best
 _PRODUCTS = 2**16  # pairs whose likeness is held at once, in the processor's cache
-_TRIES = 3  # times the effort's, since likeness is a rougher guide than the smooth search's distance
+_TRIES = 3  # times the limits', since likeness is a rougher guide than the smooth search's distance
 
 
 class LikenessIndex:
@@ -28,9 +28,9 @@ class LikenessIndex:
         self._pivots = self._products[::_TEMPLATES_PER_PIVOT].copy()
         self._near: dict[int, Array] = {}
 
-    def nearest(self, signals: Array, effort: Effort) -> tuple[Array, Array]:
+    def nearest(self, signals: Array, limits: SearchLimits) -> tuple[Array, Array]:
         """Return the best templates of waves and their mismatches, best first; -1 and 1 for none."""
-        found = np.full((len(signals), effort.kept), -1), np.ones((len(signals), effort.kept), np.float32)
+        found = np.full((len(signals), limits.kept), -1), np.ones((len(signals), limits.kept), np.float32)
         signals = np.ascontiguousarray(signals)
         left, probes = np.arange(len(signals)), _probes(_products(signals))
         if len(self.filters) > 2 * _NEAR_A_PIVOT and len(signals):
@@ -38,10 +38,10 @@ class LikenessIndex:
             pivot = np.concatenate([_most_alike(part, self._pivots) for part in parts])
             order = np.argsort(pivot, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(pivot[order])) + 1):
-                self._among(self._near_pivot(pivot[rows[0]]), signals, probes, rows, effort, found)
-            left = np.flatnonzero(found[1][:, 0] > max(self._mismatch, effort.enough))
+                self._among(self._near_pivot(pivot[rows[0]]), signals, probes, rows, limits, found)
+            left = np.flatnonzero(found[1][:, 0] > max(self._mismatch, limits.good_enough))
         if len(self.filters):
-            self._among(np.arange(len(self.filters)), signals, probes, left, effort, found)
+            self._among(np.arange(len(self.filters)), signals, probes, left, limits, found)
         return found
 
     def _near_pivot(self, pivot: int) -> Array:
@@ -51,7 +51,13 @@ class LikenessIndex:
         return self._near[pivot]
 
     def _among(
-        self, candidates: Array, signals: Array, probes: Array, rows: Array, effort: Effort, found: tuple[Array, Array]
+        self,
+        candidates: Array,
+        signals: Array,
+        probes: Array,
+        rows: Array,
+        limits: SearchLimits,
+        found: tuple[Array, Array],
     ) -> None:
         products = self._products if len(candidates) == len(self.filters) else self._products[candidates]
         size, keys = max(_PRODUCTS // len(candidates), 16), np.empty((-(-len(candidates) // 8), 8), np.int32)
@@ -59,7 +65,7 @@ class LikenessIndex:
             some = rows[start : start + size]
             match_most_alike(
                 signals, some, _inner(probes[some], products), self.filters, candidates,
-                _TRIES * effort.most_tries, effort.slack, effort.reach, effort.enough, *found, keys,
+                _TRIES * limits.most_tries, limits.beyond_best, limits.least_distance, limits.good_enough, *found, keys,
             )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ cdef extern from "search.c":
 
 
 def match_most_alike(
-    signals, rows, parts, filters, candidates, Size most_tries, double slack, double reach, double enough, templates,
+    signals, rows, parts, filters, candidates, Size most_tries, double beyond_best, double least_distance, double good_enough, templates,
     mismatches, scratch,
 ):
     cdef Size signal_count = len(signals), template_count = len(filters), length = signals.shape[2]
@@ -24,7 +24,7 @@ def match_most_alike(
         arrays.read(parts, np.float32, (row_count, 2, count)),
         arrays.read(filters, np.float32, (template_count, 4, length)),
         arrays.read(candidates, np.int64, (count,)),
-        most_tries, slack, reach, enough,
+        most_tries, beyond_best, least_distance, good_enough,
         arrays.write(templates, np.int64, (signal_count, kept)),
         arrays.write(mismatches, np.float32, (signal_count, kept)),
         arrays.write(scratch, np.int32, (vectors, 8)),

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...measuring.promise import FLOOR
 from ...space.chart import Chart
 from ...space.cubes import CHIRP_AXIS, Piece, corner_binaries, pieces
-from ...space.region import Region
+from ...space.region import ROUGH, Region
 from ...space.signals import uniform_in_log_mass
 from ...waves.tangent import whiten
 from ...waves.waveform import SignalModel
@@ -139,5 +139,5 @@ def _kept_shares(piece: Piece, cube: Array, metrics: Array) -> Array:
     near[:, :, piece.free] += normal / np.sqrt(np.maximum(sizes, 1))[:, None] @ directions.transpose(0, 2, 1)
     inside = ((near >= 0) & (near <= 1)).all(axis=2)
     kept = np.zeros(near.shape[:2], bool)
-    kept[inside] = piece.region.keeps(piece.binaries(near[inside]), 0)
+    kept[inside] = piece.region.keeps(piece.binaries(near[inside]), ROUGH)
     return (kept.sum(axis=1) + 1) / (inside.sum(axis=1) + 1)

@@ -9,32 +9,34 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.chart import CUBE
-from ..steps import next_damping, take_step
+from ..family import Moved
+from ..steps import CORRECTION_DAMPING, next_damping, take_step
 from .moves_loops import frame_moves, measure_moves
-from .patchwork import Patchwork
+from .polynomial_waves import PolynomialWaves
 
-FIRST_DAMPING = 3.0  # in units of the bank's mismatch, per squared cube width
-_DAMPING_RANGE = (0.1, 1e4)
-_CORRECTIONS = 1
+# Damping is in units of the bank's mismatch, per squared width of the cube.
+FIRST_DAMPING = 3.0  # a new template then takes no long step along a direction that hardly changes its wave
+SETTLED_DAMPING = FIRST_DAMPING / 4
+_DAMPING_RANGE = (0.1, 1e4)  # from next to none to that of a template which stays where it is
 
 
-def move(patchwork: Patchwork, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
-    """Step points, in place, by their pulls. Their waves and their damping are updated with them."""
-    weights = patchwork.weights(points, positive=True)
-    derivatives, frames = patchwork.derivatives(points), np.empty((len(waves), 3, waves.shape[2]), np.float32)
+def moved(
+    polynomials: PolynomialWaves, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float
+) -> Moved:
+    """Step points by their pulls; see `Family.moved`."""
+    weights = polynomials.weights(points, positive=True)
+    derivatives, frames = polynomials.derivatives(points), np.empty((len(waves), 3, waves.shape[2]), np.float32)
     goal, reached = np.empty((2, len(waves), 2 * waves.shape[2]), np.float32)
-    frame_moves(waves, weights, patchwork.grid.frequency, pulls, derivatives, frames, goal.reshape(waves.shape))
+    frame_moves(waves, weights, polynomials.grid.frequency, pulls, derivatives, frames, goal.reshape(waves.shape))
     jacobian = derivatives.reshape(*derivatives.shape[:2], goal.shape[1])
 
     trial = points.copy()
     planned = take_step(jacobian, goal, damping * mismatch, trial[:, CUBE])
-    for correction in range(_CORRECTIONS + 1):
-        trial_waves = patchwork.waves(trial)
-        measure_moves(waves, trial_waves, frames, reached.reshape(waves.shape))
-        if correction < _CORRECTIONS:
-            take_step(jacobian, planned - reached, 4 * damping * mismatch, trial[:, CUBE])
+    measure_moves(waves, polynomials.waves(trial), frames, reached.reshape(waves.shape))
+    take_step(jacobian, planned - reached, CORRECTION_DAMPING * damping * mismatch, trial[:, CUBE])
+    trial_waves = polynomials.waves(trial)
+    measure_moves(waves, trial_waves, frames, reached.reshape(waves.shape))
     promised, gained = (2 * np.vecdot(shift, goal) - np.vecdot(shift, shift) for shift in (planned, reached))
-    better = gained > 0
-    trial[~better], trial_waves[~better] = points[~better], waves[~better]
-    points[:], waves[:] = trial, trial_waves
-    damping[:] = np.clip(next_damping(damping, promised, gained), *_DAMPING_RANGE)
+    worse = ~(gained > 0)
+    trial[worse], trial_waves[worse] = points[worse], waves[worse]
+    return trial, trial_waves, next_damping(damping, promised, gained).clip(*_DAMPING_RANGE)

@@ -5,7 +5,6 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.matching.recovery import chirp_mass_reach
 from treebank_core.placement.tiling import Tiling
-from treebank_core.space.cubes import CHIRP_AXIS
 
 from ..config.problem import Problem
 from . import costs
@@ -29,19 +28,14 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
 
     tiles, measured, total = plan.tiles, plan.measured, plan.tiles.templates.sum()
     names, near = [f"cover_{at:05d}" for at in range(len(tiles))], _neighbors(problem, tiles, tiles)
-    # Zones go by falling match, and in each the tiles that lead go first: the heaviest, which take longest, foremost.
-    order = np.lexsort((-tiles.slab, ~tiles.leads, tiles.zone))
+    # Zones go by falling match. In each, the even slabs are covered first, all at once, and the odd ones around them.
+    order = np.lexsort((-tiles.slab, tiles.slab % 2, tiles.zone))
     rank = np.argsort(order)
-
-    def earlier(at: int) -> Array:
-        others = near[at][rank[near[at]] < rank[at]]
-        is_beside = (tiles.slab[others] != tiles.slab[at]) | (tiles.part[at, 0] == CHIRP_AXIS)
-        return others[~(tiles.leads[at] & is_beside & (tiles.zone[others] == tiles.zone[at]))]
 
     covers = [
         CoverTask(
             name=names[at],
-            needs=("gather", *(names[other] for other in earlier(at))),
+            needs=("gather", *(names[other] for other in near[at] if rank[other] < rank[at])),
             number=at,
             row=tiles.select([at]),
             others=total - tiles.templates[at],

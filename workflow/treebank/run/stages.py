@@ -19,13 +19,13 @@ from treebank_core.arrays import Array
 from treebank_core.matching.polynomials import Polynomials
 from treebank_core.measuring.confidence import ONLY_LOOK
 from treebank_core.measuring.looks import BOUNDARY_SIGNALS, sample_size
-from treebank_core.placement.census import zone_censuses
+from treebank_core.placement.bank_size import estimate_zone_sizes
 from treebank_core.placement.cover import Placement, cover
+from treebank_core.placement.edges import Edges
 from treebank_core.placement.favor import Demand, Offer, best_of
 from treebank_core.placement.repair import Measurement, measure_part_of_zone, measure_whole_zone, sample_scale
 from treebank_core.placement.tiles import Tile
-from treebank_core.placement.tiling import Tiling, cut_zones, zone_walls
-from treebank_core.placement.walls import Walls
+from treebank_core.placement.tiling import Tiling, cut_zones, zone_edges
 from treebank_core.space.binaries import Binaries
 from treebank_core.tree.estimate import density_tree, expected_leaves, pilot_cells, with_further_parameters, within_zone
 from treebank_core.tree.growth import Buds, Cells
@@ -41,11 +41,11 @@ from .records import Record, RecordT
 Results = Mapping[str, Record]
 
 _LEAVES_PER_SUBTREE = 20_000  # with the fisher metric; about a tenth of a second, well above a task's overhead
-_MOST_SUBTREES_FOR_TILES = 64  # workers wait for the tree, so a bank of many tiles grows it in many tasks
+_SPLIT_DEPTHS = (2, 12)  # unless the config says; past 4,096 subtrees, handing them out takes longer than growing them
 _SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
 _ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
 _TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
-_TILES_MEASURED_AS_ONE = 4  # a whole zone needs a third of the signals, since it can try again if they fail it
+_TILES_MEASURED_AS_ONE = 4  # a whole zone needs a third of the signals, since it can stop at an early look
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Plan:
     buds: Buds  # one for each subtree
     subtree_leaves: Array  # (buds,): expected
     tiles: Tiling  # to cover; centers have none
-    measured: Tiling  # the same, but heavy tiles are parted further, and small zones are measured whole
+    measured: Tiling  # the same, but small zones are measured whole
     effective_chirp: Polynomials
     source_weights: Array  # (tiles,): the share of the likely sources in each; zero if nothing is spent on them
 
@@ -114,29 +114,26 @@ class PlanTask(Task):
         bank, tree = problem.config.bank, problem.tree
         zones = problem.zones if bank.placement == "optimized" else []
         pilot = pilot_cells(tree, rough=bool(zones))
-        censuses = zone_censuses(problem.region, zones, problem.model, bank.coverage)
+        estimates = estimate_zone_sizes(problem.region, zones, problem.model, bank.coverage)
         tree = density_tree(tree, pilot.estimate.sum()) if zones else tree
         templates = leaf_count = expected_leaves(tree, pilot)
         if zones:
-            templates = max(sum(float(each.templates.sum()) for each in censuses), 1.0)
+            templates = max(sum(float(each.templates.sum()) for each in estimates), 1.0)
         if templates > (limit := bank.max_templates):
             raise InputError(
                 f"the region needs about {templates:,.0f} templates, and bank.max_templates is {limit:,.0f}; narrow "
                 "the region, lower bank.minimal_match, raise waveform.f_low, or raise bank.max_templates"
             )
         largest = costs.largest_tile(problem, _TASK_SECONDS)
-        tiles, measured, effective_chirp = cut_zones(zones, censuses, problem.model, largest)
+        tiles, effective_chirp = cut_zones(zones, estimates, problem.model, largest)
         depth = problem.config.tree.split_depth
         if depth is None:
-            subtrees = max(
-                leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE,
-                min(len(tiles) / 2, _MOST_SUBTREES_FOR_TILES),
-            )
-            depth = min(max(ceil(log2(subtrees)), 2), 12)
+            subtrees = leaf_count * costs.METRIC[tree.metric] / _LEAVES_PER_SUBTREE
+            depth = int(np.clip(ceil(log2(subtrees)), *_SPLIT_DEPTHS))
         leaves, buds = tree.grow(tree.root(), depth)
         unsplit, _ = replace(tree, metric="fisher", templates_per_cell=np.inf, max_cell_volume=None).grow(buds)
         subtree_leaves = leaf_count * unsplit.estimate / max(unsplit.estimate.sum(), 1e-300)
-        measured = _small_zones_whole(problem, measured, largest)  # since a repair covers a tile anew
+        measured = _small_zones_whole(problem, tiles, largest)
         weights, estimate = _source_weights(problem, tiles, effective_chirp, self.rng(problem)), pilot.estimate.sum()
         return Plan(templates, float(estimate), leaves, buds, subtree_leaves, tiles, measured, effective_chirp, weights)
 
@@ -174,13 +171,13 @@ class SampleTask(Task):
         signals, population, tile_of_signal = Binaries.join(), np.empty(0, int), np.empty(0, int)
         for zone in range(len(problem.zones)):
             own = self.tiles.select(numbers := self.tiles.of_zone(zone))
-            whole, walls = _whole(problem, density, zone, own.templates.sum())
-            tile_of_source[zone_of == zone] = numbers[own.holding(fresh[zone_of == zone], walls)]
+            whole, edges = _whole(problem, density, zone, own.templates.sum())
+            tile_of_source[zone_of == zone] = numbers[own.holding(fresh[zone_of == zone], edges)]
             size = sample_size(ONLY_LOOK, whole.promise, sample_scale(whole.effort))
             for kind, count in enumerate(() if own.is_whole(0) else (size, size, BOUNDARY_SIGNALS)):
                 drawn = whole.draw(kind, count, rng)
                 signals, population = Binaries.join(signals, drawn), np.append(population, np.full(len(drawn), kind))
-                tile_of_signal = np.append(tile_of_signal, numbers[own.holding(drawn, walls)])
+                tile_of_signal = np.append(tile_of_signal, numbers[own.holding(drawn, edges)])
         return Samples(signals, population, tile_of_signal, fresh, tile_of_source)
 
 
@@ -279,13 +276,13 @@ def joined_leaves(results: Results) -> Cells:
     return Cells.join([next(of_kind(Plan, results)).leaves, *of_kind(Cells, results)])
 
 
-def _whole(problem: Problem, density: Density, number: int, templates: float) -> tuple[Tile, Walls]:
+def _whole(problem: Problem, density: Density, number: int, templates: float) -> tuple[Tile, Edges]:
     zone, bank = problem.zones[number], problem.config.bank
     own = within_zone(problem.tree, density.leaves, zone)
-    walls = [zone_walls(problem.zones, density.effective_chirp, at) for at in range(len(problem.zones))]
-    others = tuple(each for at, each in enumerate(walls) if at != number and each.is_fitted)
+    edges = [zone_edges(problem.zones, density.effective_chirp, at) for at in range(len(problem.zones))]
+    others = tuple(each for at, each in enumerate(edges) if at != number and each.is_fitted)
     tile = Tile(zone.region, problem.model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
-    return replace(tile, other_zones=others), walls[number]
+    return replace(tile, other_zones=others), edges[number]
 
 
 def _source_weights(problem: Problem, tiles: Tiling, chirp: Polynomials, rng: np.random.Generator) -> Array:
@@ -294,7 +291,7 @@ def _source_weights(problem: Problem, tiles: Tiling, chirp: Polynomials, rng: np
     likely = problem.sources.draw(problem.region, _SOURCE_SAMPLE, rng)
     zone_of = problem.zone_of(likely)
     counts = [
-        tiles.select(tiles.of_zone(zone)).count(likely[zone_of == zone], zone_walls(problem.zones, chirp, zone))
+        tiles.select(tiles.of_zone(zone)).count(likely[zone_of == zone], zone_edges(problem.zones, chirp, zone))
         for zone in range(len(problem.zones))
     ]
     return np.concatenate(counts) / max(len(likely), 1)

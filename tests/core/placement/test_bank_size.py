@@ -1,4 +1,4 @@
-"""The census against closed forms, against itself on equivalent regions, and against built banks."""
+"""The estimate against closed forms, against itself on equivalent regions, and against built banks."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ import treebank
 from conftest import CONFIGS
 from treebank.config.problem import load_problem
 from treebank_core.matching.match import matches
-from treebank_core.placement.census import census, zone_censuses
+from treebank_core.placement.bank_size import estimate_size, estimate_zone_sizes
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.chart import Chart
 from treebank_core.space.conditions import Condition
@@ -25,7 +25,7 @@ def model():
 
 
 def size(region, model, minimal_match=0.97, coverage=0.995):
-    return census(region, model, minimal_match, coverage).templates.sum()
+    return estimate_size(region, model, minimal_match, coverage).templates.sum()
 
 
 def test_a_line_takes_about_one_template_to_a_diameter(model):
@@ -41,9 +41,9 @@ def test_one_binary_takes_one_template(model):
 
 def test_a_built_bank_has_the_size_and_the_chirp_masses_of_its_census(tmp_path):
     region = {"mass1": [12, 80], "mass2": [12, 50], "bh_spin": [-0.6, 0.6]}
-    config = {"region": region, "bank": {"sources": "none"}}  # the census leaves out the templates for likely sources
+    config = {"region": region, "bank": {"sources": "none"}}  # the estimate leaves out the templates for likely sources
     problem, bank = load_problem(config)[0], treebank.build(config, tmp_path / "run", workers=1, quiet=True)
-    found = census(problem.region, problem.model, 0.97, 0.995)
+    found = estimate_size(problem.region, problem.model, 0.97, 0.995)
     assert found.templates.sum() == pytest.approx(len(bank), rel=0.2)
     edges = np.quantile(Binaries.of(bank.mass1, bank.mass2).chirp_mass, np.linspace(0, 1, 5))
     shares = np.histogram(Chart(problem.region).binaries(found.points).chirp_mass, edges, weights=found.templates)[0]
@@ -62,7 +62,7 @@ def test_a_cut_counts_as_the_range_that_it_amounts_to(model, text):
     as_range = LIGHT.cut_by([Condition.parse(text)])
     as_cut = replace(LIGHT, cuts=(Condition.parse(text),))
     assert not as_range.cuts
-    found = census(as_cut, model, 0.97, 0.995)
+    found = estimate_size(as_cut, model, 0.97, 0.995)
     assert as_cut.contains(Chart(as_cut).binaries(found.points)).mean() > 0.99
     assert found.templates.sum() == pytest.approx(size(as_range, model), rel=0.2)
 
@@ -71,7 +71,7 @@ def test_a_cut_counts_as_the_range_that_it_amounts_to(model, text):
 def test_zones_of_one_match_count_as_the_whole_region(model, match):
     zones = divide(LIGHT, 0.97, [("abs(chi_eff) < 0.2", 0.9702), ("mass_ratio > 2", match)])
     assert sum(size(zone.region, model) for zone in zones) > 1.3 * size(LIGHT, model)
-    found = zone_censuses(LIGHT, zones, model, 0.995)
+    found = estimate_zone_sizes(LIGHT, zones, model, 0.995)
     assert sum(each.templates.sum() for each in found) == pytest.approx(size(LIGHT, model), rel=0.15)
 
 
@@ -82,7 +82,7 @@ def test_a_stricter_promise_takes_more_templates(model):
 
 def test_a_large_bank_gets_enough_points_to_be_divided_and_the_same_each_time():
     problem = load_problem(CONFIGS / "o4.toml")[0]
-    first, second = (census(problem.region, problem.model, 0.97, 0.995) for _ in range(2))
+    first, second = (estimate_size(problem.region, problem.model, 0.97, 0.995) for _ in range(2))
     assert np.array_equal(first.points, second.points) and np.array_equal(first.templates, second.templates)
     assert first.templates.min() > 0 and first.templates.max() < 2500 / 40
     assert problem.region.contains(Chart(problem.region).binaries(first.points)).all()
@@ -90,7 +90,7 @@ def test_a_large_bank_gets_enough_points_to_be_divided_and_the_same_each_time():
 
 def test_a_cut_that_leaves_next_to_nothing_still_has_a_point(model):
     region = replace(LIGHT, cuts=(Condition.parse("abs(chi_eff) < 1e-6"),))
-    found = census(region, model, 0.97, 0.995)
+    found = estimate_size(region, model, 0.97, 0.995)
     assert len(found.points) and found.templates.sum() >= 1
     assert np.abs(Chart(region).binaries(found.points).chi_eff).max() < 1e-4
 
@@ -99,6 +99,6 @@ def test_an_oriented_region_has_points_within_its_cuts():
     region = {"mass1": [90, 110], "mass2": [35, 40], "bh_spin": [-0.3, 0.3], "inclination": [1.2, 1.4]}
     waveform = {"approximant": "IMRPhenomXHM", "f_low": 20, "f_high": 160}
     problem = load_problem({"region": region | {"cuts": ["chi_eff > 0"]}, "waveform": waveform})[0]
-    found = census(problem.region, problem.model, 0.95, 0.98)
+    found = estimate_size(problem.region, problem.model, 0.95, 0.98)
     assert len(found.points) > 100 and found.templates.min() > 0
     assert Chart(problem.region).binaries(found.points).chi_eff.min() > -1e-4

@@ -10,42 +10,41 @@ from ...matching.search import Embedding, Index
 from ...space.binaries import Binaries
 from ...space.chart import Chart
 from ...waves.templates import Templates
-from ..schedule import Schedule
+from ..family import Moved
 from ..tiles import Tile
 from . import moves
 from .moves_loops import add_smooth_pulls
-from .patchwork import Patchwork
+from .polynomial_waves import PolynomialWaves
 
-_PILOT = 3000
+_PILOT = 3000  # signals to which the search's projections are fitted; each group of them needs a few hundred
 
 
-class AlignedFamily:
-    """A tile's stand-in waves, with a search whose projections are fitted to the first of some `signals`."""
+class SmoothFamily:
+    """A tile's polynomial waves, with a search whose projections are fitted to the first of some `signals`."""
 
-    first_damping = moves.FIRST_DAMPING
-    schedule = Schedule()
+    first_damping, settled_damping = moves.FIRST_DAMPING, moves.SETTLED_DAMPING
 
     def __init__(self, tile: Tile, chart: Chart, signals: Array) -> None:
         self._model, pilot = tile.model, signals[:_PILOT]
-        self._patchwork = Patchwork(
+        self._polynomials = PolynomialWaves(
             chart,
             tile.model,
             1 - tile.minimal_match,
             tile.templates * np.sqrt(tile.effort),
-            signals if tile.walls else None,
+            signals if tile.edges else None,
         )
-        grid, waves = self._patchwork.grid, self.waves(pilot)
+        grid, waves = self._polynomials.grid, self.waves(pilot)
         weights = grid.positive_weights(grid.frequency[:1])[0]
         self._embedding = Embedding.fit(waves, self.filters(pilot, waves), weights, grid.frequency)
 
     def waves(self, points: Array) -> Array:
-        return self._patchwork.waves(points)
+        return self._polynomials.waves(points)
 
     def filters(self, points: Array, waves: Array) -> Array:
-        return make_filters(waves, self._patchwork.weights(points), self._patchwork.grid.frequency)
+        return make_filters(waves, self._polynomials.weights(points), self._polynomials.grid.frequency)
 
     def foreign(self, templates: Templates) -> tuple[Array, Array]:
-        fitter, grid = self._patchwork.fitter, self._patchwork.grid
+        fitter, grid = self._polynomials.fitter, self._polynomials.grid
         waves = np.empty((len(templates), 2, len(grid.frequency)), np.float32)
         for name, rows in templates.by_approximant():
             model = replace(self._model, approximant=name).dominant()
@@ -61,8 +60,8 @@ class AlignedFamily:
     def add_pulls(self, waves: Array, rows: Array, to: Array, strengths: Array, filters: Array, pulls: Array) -> None:
         add_smooth_pulls(waves, rows, to, strengths, filters, pulls)
 
-    def move(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> None:
-        moves.move(self._patchwork, points, waves, pulls, damping, mismatch)
+    def moved(self, points: Array, waves: Array, pulls: Array, damping: Array, mismatch: float) -> Moved:
+        return moves.moved(self._polynomials, points, waves, pulls, damping, mismatch)
 
     def real_matches(self, signals: Binaries, templates: Templates) -> Array:
         grid = self._model.grid(fine=True)

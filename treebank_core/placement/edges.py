@@ -11,41 +11,41 @@ from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS
 
 _STEP = 0.01  # of a difference, in the cube
-_INSIDE = 1e-3  # of the tile's width; so far in from a wall, rounding cannot put a point beyond it
+_INSIDE = 1e-3  # of the tile's width; so far in from a edge, rounding cannot put a point beyond it
 
 
 @dataclass(frozen=True)
-class Walls:
-    """Two values of ln effective chirp mass, called *places*, and a box in the other axes of a chart's cubes."""
+class Edges:
+    """Two values of ln effective chirp mass, called *positions*, and a box in the other axes of a chart's cubes."""
 
     chart: Chart
-    fit: Polynomials  # the place of each of the chart's points
+    fit: Polynomials  # the position of each of the chart's points
     ends: tuple[float, float]  # a zone's outer ones are infinite
     box: Array  # (2, axes); infinite but where a tile is one of several between the same ends
 
     @property
     def is_fitted(self) -> bool:
-        """Whether the zone is cut. Otherwise nothing was fitted, and every place is zero."""
-        return bool(self.place(np.full((1, 1 + self.chart.axes), 0.5)).any())
+        """Whether the zone is cut. Otherwise nothing was fitted, and every position is zero."""
+        return bool(self.position(np.full((1, 1 + self.chart.axes), 0.5)).any())
 
     def narrowed(self, chart: Chart) -> Self:
-        """Return the same walls for a chart of a narrower range of chirp mass."""
+        """Return the same edges for a chart of a narrower range of chirp mass."""
         masses = [(piece.region.mass1, piece.region.mass2) for piece in self.chart.pieces]
         own = [masses.index((piece.region.mass1, piece.region.mass2)) for piece in chart.pieces]
         whole = _log_chirps(self.chart)[own]
         ends = (_log_chirps(chart) - whole[:, :1]) / np.maximum(np.diff(whole), 1e-300)
         return replace(self, chart=chart, fit=self.fit.over(own, ends))
 
-    def place(self, points: Array) -> Array:
+    def position(self, points: Array) -> Array:
         """Return each point's ln effective chirp mass."""
         return self.fit(points)[:, 0, 0].astype(float)
 
     def holds(self, points: Array) -> Array:
         """Tell which points are in the tile."""
-        return self._holds(points, self.place(points))
+        return self._holds(points, self.position(points))
 
-    def _holds(self, points: Array, place: Array) -> Array:
-        inside = (self.ends[0] <= place) & (place < self.ends[1])
+    def _holds(self, points: Array, position: Array) -> Array:
+        inside = (self.ends[0] <= position) & (position < self.ends[1])
         for axis in np.flatnonzero(np.isfinite(self.box).any(axis=0)):
             along = points[:, CUBE][:, axis]
             inside &= (self.box[0, axis] <= along) & (along < self.box[1, axis])
@@ -55,41 +55,40 @@ class Walls:
         """Return the width in ln chirp mass of each point's piece."""
         return np.maximum(np.diff(_log_chirps(self.chart))[:, 0], 1e-300)[points[:, PIECE].astype(int)]
 
-    def slide(self, points: Array, places: Array, steps: int = 3) -> None:
-        """Change the chirp masses of points, in place, to reach some places or else their pieces' ends."""
+    def slide(self, points: Array, positions: Array, steps: int = 3) -> None:
+        """Change the chirp masses of points, in place, to reach some positions or else their pieces' ends."""
         spans, chirp = self.spans(points), points[:, CUBE][:, CHIRP_AXIS]
         for _ in range(steps):  # each leaves about a tenth of the way
-            chirp[:] = np.clip(chirp + (places - self.place(points)) / spans, 0, 1)
+            chirp[:] = np.clip(chirp + (positions - self.position(points)) / spans, 0, 1)
 
     def slopes(self, points: Array) -> Array:
         """Return the (N, axes) derivatives of the place."""
-        slopes, place = np.empty((len(points), self.chart.axes)), self.place(points)
+        slopes, position = np.empty((len(points), self.chart.axes)), self.position(points)
         for axis in range(self.chart.axes):
             stepped, step = points.copy(), np.where(points[:, CUBE][:, axis] > 0.5, -_STEP, _STEP)
             stepped[:, CUBE][:, axis] += step
-            slopes[:, axis] = (self.place(stepped) - place) / step
+            slopes[:, axis] = (self.position(stepped) - position) / step
         spans = self.spans(points)
-        slopes[:, CHIRP_AXIS] = np.clip(
-            slopes[:, CHIRP_AXIS], spans / 2, 2 * spans
-        )  # as it is but at a seam of the fit
+        # That slope is near the span, except across a joint of the fit.
+        slopes[:, CHIRP_AXIS] = np.clip(slopes[:, CHIRP_AXIS], spans / 2, 2 * spans)
         return slopes
 
     def mirror(self, points: Array) -> Array:
         """Put points that are beyond an end as far inside it, in place. Returns the rows that are still outside."""
-        place = self.place(points)
-        outside = np.flatnonzero(~self._holds(points, place))
-        moved, place = points.take(outside, axis=0), place[outside]
-        self.slide(moved, 2 * np.clip(place, *self.ends) - place, 2)
+        position = self.position(points)
+        outside = np.flatnonzero(~self._holds(points, position))
+        moved, position = points.take(outside, axis=0), position[outside]
+        self.slide(moved, 2 * np.clip(position, *self.ends) - position, 2)
         points[outside] = moved
         return outside[~self.holds(moved)]
 
     def stop(self, points: Array, origins: Array) -> Array:
-        """Put points that have left the tile, in place, on its walls or else at their origins. Returns their rows."""
+        """Put points that have left the tile, in place, on its edges or else at their origins. Returns their rows."""
         rows = np.flatnonzero(~self.holds(points))
         stopped = points[rows]
         stopped[:, CUBE] = np.clip(stopped[:, CUBE], self.box[0], self.box[1] - _INSIDE)
         margin = _INSIDE * min(self.ends[1] - self.ends[0], self.spans(points).max(initial=0))
-        self.slide(stopped, np.clip(self.place(stopped), self.ends[0] + margin, self.ends[1] - margin))
+        self.slide(stopped, np.clip(self.position(stopped), self.ends[0] + margin, self.ends[1] - margin))
         points[rows] = np.where(self.holds(stopped)[:, None], stopped, origins[rows])
         return rows
 

@@ -18,33 +18,35 @@ _LEAST_LEFT = 0.3  # of a zone's own count; a difference of two large estimates 
 
 
 @dataclass(frozen=True)
-class Census:
+class SizeEstimate:
     """Points that are spread as a bank's templates will be."""
 
     points: Array  # (N, 1 + axes), of the region's `Chart`
     templates: Array  # (N,): how many each point stands for, without those that are added for the likely sources
 
 
-def census(region: Region, model: SignalModel, minimal_match: float, coverage: float) -> Census:
+def estimate_size(region: Region, model: SignalModel, minimal_match: float, coverage: float) -> SizeEstimate:
     """Estimate the optimized bank of a region. The same arguments give the same bits."""
     count = oriented_count if region.orientation else smooth_count
-    return Census(*count(region, model, 1 - minimal_match, coverage))
+    return SizeEstimate(*count(region, model, 1 - minimal_match, coverage))
 
 
-def zone_censuses(region: Region, zones: Sequence[Zone], model: SignalModel, coverage: float) -> list[Census]:
+def estimate_zone_sizes(
+    region: Region, zones: Sequence[Zone], model: SignalModel, coverage: float
+) -> list[SizeEstimate]:
     """Estimate each of a region's zones, the highest match first, without what the earlier ones' templates cover.
 
     A zone needs as many as it and the earlier zones would need at its match, less what those would need alone.
     """
-    found = [census(zone.region, model, zone.minimal_match, coverage) for zone in zones]
+    found = [estimate_size(zone.region, model, zone.minimal_match, coverage) for zone in zones]
     for number in range(1, 0 if region.orientation else len(zones)):  # that estimate is too rough for a difference
         without, together = (
-            census(_union(region, zones, count), model, zones[number].minimal_match, coverage).templates.sum()
+            estimate_size(_union(region, zones, count), model, zones[number].minimal_match, coverage).templates.sum()
             for count in (number, number + 1)
         )
         own = found[number]
         left = np.clip(max(together - without, 1) / own.templates.sum(), _LEAST_LEFT, 1)
-        found[number] = Census(own.points, own.templates * left)
+        found[number] = SizeEstimate(own.points, own.templates * left)
     return found
 
 
