@@ -13,9 +13,9 @@ import numpy as np
 from builds import WORK, config, publish, table
 
 import treebank
+from treebank.finished.scoring import open_subject
 from treebank.run.coverage import percent, source_figures
 from treebank.run.summaries import zones_of
-from treebank.uses.scoring import open_subject
 from treebank_core.space.binaries import Binaries, component_masses
 
 SIGNALS = 10_000

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 from timing import Timing, hardware, time_command
 
+from treebank.finished.exports import export
 from treebank.formats.hdf import read_templates
 from treebank.run import coverage
 from treebank.run.store import RunFolder
-from treebank.uses.exports import export
-from treebank_core.uses.halves import left_by_matches
+from treebank_core.derived.halves import left_by_matches
 from treebank_core.waves.templates import Templates
 
 ROOT = Path(__file__).resolve().parents[1]

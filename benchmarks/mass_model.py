@@ -12,9 +12,9 @@ from builds import ROOT, WORK, build, publish, table
 from timing import time_command
 
 import treebank
-from treebank.base.process import keep_freed_memory
 from treebank.formats.hdf import read_templates
 from treebank.run.store import RunFolder
+from treebank.system.process import keep_freed_memory
 from treebank_core.arrays import Array
 from treebank_core.matching.fitting import fitting_factors
 

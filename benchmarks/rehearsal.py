@@ -16,7 +16,6 @@ from pathlib import Path
 import dask
 from distributed import Client, Security, Worker
 
-from treebank.base.progress import Progress
 from treebank.config.problem import Problem
 from treebank.run import stages
 from treebank.run.records import Record, to_arrays
@@ -24,6 +23,7 @@ from treebank.run.store import RunFolder
 from treebank.runners.dask.clusters import local_client
 from treebank.runners.dask.dispatch import on_client, stays_with_driver
 from treebank.runners.work import Work
+from treebank.system.progress import Progress
 
 _WORKERS_PER_PROCESS = 50
 _JOIN_SECONDS = 600

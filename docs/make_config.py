@@ -8,8 +8,8 @@ from typing import get_args
 
 from pydantic import BaseModel
 
-from treebank.base.toml_tables import show
 from treebank.config.keys import Config
+from treebank.disk.toml_tables import show
 
 PAGE = Path(__file__).with_name("config.md")
 END = "<!-- end -->\n"

@@ -9,17 +9,9 @@ import pytest
 from conftest import ROOT
 
 # Each may import those before it.
-LAYERS = [
-    *(
-        f"treebank_core.{name}"
-        for name in ("arrays", "compiled", "space", "waves", "matching", "tree", "measuring", "placement", "uses")
-    ),
-    *(
-        f"treebank.{name}"
-        for name in ("errors", "base", "formats", "config", "run", "runners", "uses", "report", "api", "cli")
-    ),
-    "treebank.__main__",
-]
+CORE = ("arrays", "compiled", "space", "waves", "matching", "tree", "measuring", "placement", "weights", "derived")
+WORKFLOW = ("errors", "disk", "system", "formats", "config", "run", "runners", "finished", "report", "api", "cli")
+LAYERS = [*(f"treebank_core.{name}" for name in CORE), *(f"treebank.{name}" for name in WORKFLOW), "treebank.__main__"]
 MODULES = {
     ".".join(path.relative_to(top.parent).with_suffix("").parts): path
     for top in (ROOT / "treebank_core", ROOT / "workflow/treebank")

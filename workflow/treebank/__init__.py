@@ -13,10 +13,14 @@ __all__ = ["Bank", "InputError", "RefinedGrid", "RunError", "Scores", "build", "
 
 if TYPE_CHECKING:
     from .api import build, open_bank
-    from .uses.bank import Bank, RefinedGrid, Scores
+    from .finished.bank import Bank, RefinedGrid, Scores
 else:
     # The command line imports this package too, and its help should not wait for NumPy and LALSuite.
-    _MODULES = {"build": ".api", "open_bank": ".api", **dict.fromkeys(("Bank", "RefinedGrid", "Scores"), ".uses.bank")}
+    _MODULES = {
+        "build": ".api",
+        "open_bank": ".api",
+        **dict.fromkeys(("Bank", "RefinedGrid", "Scores"), ".finished.bank"),
+    }
 
     def __getattr__(name: str) -> object:
         if name not in _MODULES:

@@ -7,14 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .base.progress import say
 from .config.problem import load_problem
+from .finished.arguments import check_whole
+from .finished.bank import Bank
 from .run.store import RunFolder, as_begun, finished_run
 from .run.summaries import broken_promise, cautions
 from .runners import driver
 from .runners.local import on_this_machine
-from .uses.arguments import check_whole
-from .uses.bank import Bank
+from .system.progress import say
 
 
 def build(

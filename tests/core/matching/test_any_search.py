@@ -9,7 +9,7 @@ import treebank
 from brute import brute_force
 from conftest import CONFIGS
 from dense import O4
-from treebank.uses.scoring import open_subject
+from treebank.finished.scoring import open_subject
 from treebank_core.matching import any_search
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.space.binaries import Binaries

@@ -17,8 +17,8 @@ from geometry import by_rejection, check_cells
 from pipelines import O4_PSD
 from treebank.cli import main
 from treebank.config.problem import load_problem
+from treebank.finished.scoring import open_subject
 from treebank.formats.csv import write_csv
-from treebank.uses.scoring import open_subject
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.space.binaries import Binaries, component_masses
 from treebank_core.space.signals import on_boundary

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from pycbc.waveform import FilterBank
 
 from brute import brute_force
-from treebank.base import progress
 from treebank.cli import main
 from treebank.config.problem import load_problem
 from treebank.formats.hdf import read_templates
+from treebank.system import progress
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.space.binaries import SOLAR_MASS_SECONDS, Binaries
 from treebank_core.space.signals import uniform_in_log_mass

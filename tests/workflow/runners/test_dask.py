@@ -14,7 +14,6 @@ import psutil
 import pytest
 
 from cluster_tools import BOTH, assert_refuses_strangers, listening
-from treebank.base.progress import Progress
 from treebank.errors import RunError
 from treebank.run.graph import tasks
 from treebank.run.store import RunFolder
@@ -23,6 +22,7 @@ from treebank.runners.dask import dispatch
 from treebank.runners.dask.clusters import local_client, private_security
 from treebank.runners.local import on_this_machine
 from treebank.runners.work import Work
+from treebank.system.progress import Progress
 
 pytest_plugins = ["cluster_fixtures"]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from cluster_tools import until
-from treebank.base.progress import Progress
 from treebank.errors import RunError
 from treebank.run.stages import Task
 from treebank.run.store import RunFolder
@@ -15,6 +14,7 @@ from treebank.runners.dask.clusters import local_client
 from treebank.runners.dask.dispatch import on_client
 from treebank.runners.dask.exchange import Exchange
 from treebank.runners.work import Work
+from treebank.system.progress import Progress
 from treebank_core.tree.growth import Cells
 
 pytest_plugins = ["cluster_fixtures"]

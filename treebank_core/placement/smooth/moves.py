@@ -1,8 +1,7 @@
 """Moving a template toward its signals while it stays a real binary inside the region.
 
 Signals pull on their template in the space of whitened waves. The pull is turned into a step in the unit cube by
-damped Gauss-Newton. The signal space is so curved in the cube that the step must then be corrected to land
-where it was meant to; a step that still lands badly is refused, and the next one is damped more.
+damped Gauss-Newton. A step that lands badly is refused, and the next one is damped more.
 """
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...space.chart import CUBE
 from ..family import Moved
-from ..steps import CORRECTION_DAMPING, next_damping, take_step
+from ..steps import next_damping, take_step
 from .moves_loops import frame_moves, measure_moves
 from .polynomial_waves import PolynomialWaves
 
@@ -32,8 +31,6 @@ def moved(
 
     trial = points.copy()
     planned = take_step(jacobian, goal, damping * mismatch, trial[:, CUBE])
-    measure_moves(waves, polynomials.waves(trial), frames, reached.reshape(waves.shape))
-    take_step(jacobian, planned - reached, CORRECTION_DAMPING * damping * mismatch, trial[:, CUBE])
     trial_waves = polynomials.waves(trial)
     measure_moves(waves, trial_waves, frames, reached.reshape(waves.shape))
     promised, gained = (2 * np.vecdot(shift, goal) - np.vecdot(shift, shift) for shift in (planned, reached))

@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from ..base.progress import say
 from ..errors import InputError, RunError
+from ..system.progress import say
 from . import analysis, building, exporting, scoring
 
 app = typer.Typer(

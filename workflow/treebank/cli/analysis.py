@@ -45,16 +45,16 @@ def weights(
 
     import numpy as np
 
-    from treebank_core.uses.snr_spline import LEAST_WEIGHT, SnrSpline
+    from treebank_core.weights.snr_spline import LEAST_WEIGHT, SnrSpline
 
-    from ..base.process import keep_freed_memory
-    from ..base.progress import say
+    from ..finished.arguments import as_names
+    from ..finished.weights import Population, Weighing, write_weights
     from ..formats.hdf import read_columns
     from ..formats.mass_model import check_mass_model_path
     from ..run.store import finished_run
     from ..run.summaries import table
-    from ..uses.arguments import as_names
-    from ..uses.weights import Population, Weighing, write_weights
+    from ..system.process import keep_freed_memory
+    from ..system.progress import say
 
     chosen = Population(population, slope, selection=selection, ignore_columns=as_names(ignore_columns or ()))
     check_mass_model_path(file)
@@ -107,12 +107,12 @@ def report(
     """Score a bank as `validate` does, and write a page for its reviewers."""
     shared.check_drawing(signals, seed, equal_spins, injections)
 
-    from ..base.process import keep_freed_memory, usable_cores
+    from ..finished.arguments import as_names
+    from ..finished.scoring import open_subject
     from ..report import check_report_path, write_report
     from ..report.review import Draw, Review
     from ..run.store import finished_run
-    from ..uses.arguments import as_names
-    from ..uses.scoring import open_subject
+    from ..system.process import keep_freed_memory, usable_cores
 
     in_a_run = bank.is_dir() or (bank.name == "bank.hdf" and (bank.parent / "run.zarr").is_dir())
     run = finished_run(bank) if in_a_run else None

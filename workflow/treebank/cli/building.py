@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from ..base.process import keep_freed_memory
-from ..base.progress import say
 from ..errors import InputError
+from ..system.process import keep_freed_memory
+from ..system.progress import say
 
 if TYPE_CHECKING:
     from ..runners.work import Runner

@@ -26,8 +26,8 @@ def export(
     ] = None,
 ) -> None:
     """Write the bank for PyCBC, GstLAL or SGNL, or as CSV."""
+    from ..finished import exports
     from ..run import summaries
-    from ..uses import exports
 
     written = exports.export(folder, file, half.value if half else None)
     lines = [("bank", str(file)), ("templates", f"{written.templates:,}")]

@@ -26,11 +26,11 @@ def validate(
     """Measure the fitting factors of fresh signals or of injections, from real matches."""
     shared.check_drawing(signals, seed, equal_spins, injections)
 
-    from ..base.process import keep_freed_memory, usable_cores
+    from ..finished.arguments import as_names
+    from ..finished.scoring import open_subject
     from ..formats.scores import check_scores_path, write_scores
     from ..run import coverage, summaries
-    from ..uses.arguments import as_names
-    from ..uses.scoring import open_subject
+    from ..system.process import keep_freed_memory, usable_cores
 
     if out:
         check_scores_path(out, {"the list of injections": injections, "the bank": bank})

@@ -26,9 +26,9 @@ from treebank_core.waves.models import is_smooth
 from treebank_core.waves.sensitivity import NoiseCurve
 from treebank_core.waves.waveform import SignalModel, WaveformError, filled
 
-from ..base.progress import say
-from ..base.toml_tables import nearest, show
+from ..disk.toml_tables import nearest, show
 from ..errors import InputError
+from ..system.progress import say
 
 TESTED = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2", "TaylorF2Ecc", "IMRPhenomD_NRTidalv2", "IMRPhenomXAS_NRTidalv3")
 TESTED_ORIENTED = ("IMRPhenomXP", "IMRPhenomXHM", "IMRPhenomXPHM")

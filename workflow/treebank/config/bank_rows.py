@@ -12,13 +12,13 @@ from treebank_core.waves.models import has_merger
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
-from ..base.progress import say
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
 from ..formats.header import Ignored
 from ..formats.listing import Listing
 from ..formats.version import FORMAT_VERSION, check_format_version
+from ..system.progress import say
 from .approximants import approximant_name, fault, known_name, some_and_extremes, warn_of_ignored
 
 MOST_TEMPLATES = 100_000_000

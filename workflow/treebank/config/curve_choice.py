@@ -11,7 +11,7 @@ from treebank_core.space.region import Region
 from treebank_core.waves.sensitivity import NoiseCurve
 from treebank_core.waves.waveform import SignalModel
 
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
 from ..formats.noise_file import read_noise
 from .keys import Config

@@ -10,9 +10,9 @@ from treebank_core.space.region import Region
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.space.zones import Zone
 
-from ..base.progress import say
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
+from ..system.progress import say
 from .feasibility import has_room
 from .given import Given
 from .keys import NO_SOURCES, BankConfig, Config

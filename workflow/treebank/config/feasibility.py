@@ -14,9 +14,9 @@ from treebank_core.waves.duration import durations, isco_frequency
 from treebank_core.waves.models import STARTING_BY_F_REF, has_merger
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
-from ..base.progress import say
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
+from ..system.progress import say
 from .approximants import TESTED, TESTED_ORIENTED, fault, takers, usual_but
 from .keys import Config
 

@@ -13,12 +13,12 @@ from treebank_core.space.region import Region
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-from ..base.progress import say
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
 from ..formats.header import Ignored
 from ..formats.listing import Listing
 from ..formats.sniffing import file_format, opened_hdf
+from ..system.progress import say
 from .bank_rows import read_bank, templates_of
 
 MOST_SIGNALS = 10_000_000

@@ -12,7 +12,7 @@ from treebank_core.space.conditions import Condition
 from treebank_core.space.parameters import FURTHER, MASS1, ORIENTING, SPIN1Z, Parameter
 from treebank_core.waves.waveform import NARROWEST_BAND
 
-from ..base.toml_tables import Section, fold_case, parse_override, read_toml, show, validate
+from ..disk.toml_tables import Section, fold_case, parse_override, read_toml, show, validate
 from ..errors import InputError
 from ..formats.tables import file_and_table
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
-from ..base.toml_tables import nearest, show
+from ..disk.toml_tables import nearest, show
 from ..errors import InputError
 
 _PREFIX = "SimNoisePSD"

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..base.progress import say
-from ..base.toml_tables import Section, read_toml, validate
+from ..disk.toml_tables import Section, read_toml, validate
+from ..system.progress import say
 from .keys import Number, Whole
 
 # Submit commands that would break the file transfer or the recovery, or that have a key of their own here.

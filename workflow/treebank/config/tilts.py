@@ -9,9 +9,9 @@ from treebank_core.space.region import Region
 from treebank_core.waves.models import has_higher_modes
 from treebank_core.waves.templates import Templates
 
-from ..base.progress import say
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
+from ..system.progress import say
 from .keys import Config
 
 _ANY_INCLINATION = "add region.inclination = [0, 3.14159] for signals that are seen from any side"

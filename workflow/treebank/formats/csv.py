@@ -8,7 +8,7 @@ from treebank_core.arrays import Array
 from treebank_core.space.coordinates import COORDINATES
 from treebank_core.space.parameters import BASIC
 
-from ..base.writing import replacing
+from ..disk.writing import replacing
 from ..errors import InputError
 from .columns import BOOKKEEPING
 

@@ -18,8 +18,8 @@ from treebank_core.space.parameters import PARAMETERS
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-from ..base.process import on_a_second_core
-from ..base.writing import file_checksum, flush_to_disk, replacing
+from ..disk.writing import file_checksum, flush_to_disk, replacing
+from ..system.process import on_a_second_core
 from .sniffing import opened_hdf
 
 _CELL = ("cell_min", "cell_max", "cell_path")  # the columns that PyCBC does not load

@@ -9,8 +9,8 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
-from ..base.progress import say
 from ..errors import InputError
+from ..system.progress import say
 from .columns import APPROXIMANT, BOOKKEEPING, column_of, stand_ins
 from .listing import Listing
 from .lookalikes import ALIGNED_SPIN, lookalikes

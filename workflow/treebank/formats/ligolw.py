@@ -21,10 +21,10 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import BASIC, PARAMETERS
 
-from ..base.progress import say
-from ..base.reading import decode
-from ..base.writing import replacing
+from ..disk.reading import decode
+from ..disk.writing import replacing
 from ..errors import InputError
+from ..system.progress import say
 from .sniffing import content, opened
 
 _PROGRAM = "treebank"

@@ -10,8 +10,8 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import BASIC, IN_PLANE, MASSES, MOST_MASS_RATIO, ORIENTATION, PARAMETERS, SPINS
 
-from ..base.progress import say
 from ..errors import InputError
+from ..system.progress import say
 from .columns import TEMPLATE_ID
 
 

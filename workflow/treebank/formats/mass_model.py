@@ -6,9 +6,9 @@ from pathlib import Path
 import h5py
 
 from treebank_core.arrays import Array
-from treebank_core.uses.snr_spline import SnrSpline
+from treebank_core.weights.snr_spline import SnrSpline
 
-from ..base.writing import check_output, replacing
+from ..disk.writing import check_output, replacing
 from .sniffing import opened_hdf
 
 _FORMAT, _FORMAT_VERSION = "treebank mass model", 1

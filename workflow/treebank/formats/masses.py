@@ -14,7 +14,7 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import chirp_mass
 from treebank_core.space.parameters import MASSES
 
-from ..base.progress import say
+from ..system.progress import say
 from .columns import plain
 from .listing import Listing
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
-from ..base.toml_tables import show
+from ..disk.toml_tables import show
 from ..errors import InputError
 from .curves import Curve, hdf_curves, npy_curves, text_curves, xml_curves
 from .sniffing import file_format

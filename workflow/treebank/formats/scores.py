@@ -8,7 +8,7 @@ from treebank_core.matching.recovery import Recovery
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import BASIC
 
-from ..base.writing import check_output, replacing
+from ..disk.writing import check_output, replacing
 from ..errors import InputError
 
 _SCORES = ("fitting_factor", "template_id", "snr_in_band", "snr_at_1_gpc", *(f"template_{name}" for name in BASIC))

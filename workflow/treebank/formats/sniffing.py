@@ -13,7 +13,7 @@ from typing import Any, Literal, cast
 
 import h5py
 
-from ..base.reading import decode
+from ..disk.reading import decode
 from ..errors import InputError
 
 _HEAD = 4096

@@ -13,8 +13,8 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
-from ..base.progress import say
 from ..errors import InputError
+from ..system.progress import say
 from .listing import Listing
 
 _MOST_IN_PLANE = 1e-6  # what rounding leaves of a spin that was turned onto the axis

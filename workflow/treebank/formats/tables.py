@@ -19,7 +19,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 
-from ..base.reading import decode
+from ..disk.reading import decode
 from ..errors import InputError
 from .columns import column_of
 from .masses import mass_columns, mass_quantity

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ..base.reading import decode
+from ..disk.reading import decode
 from ..errors import InputError
 from .sniffing import content
 

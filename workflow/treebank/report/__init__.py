@@ -11,7 +11,7 @@ import numpy as np
 
 from treebank_core.measuring.promise import FLOOR
 
-from ..base.writing import check_output, file_checksum, replacing
+from ..disk.writing import check_output, file_checksum, replacing
 from ..errors import InputError
 from ..formats.hdf import read_columns
 from ..run import summaries

@@ -16,9 +16,9 @@ from treebank_core.space.region import MASS_RANGES, Region
 from treebank_core.waves.templates import Templates
 
 from ..config.keys import Config
+from ..finished.scoring import Subject
 from ..run.coverage import Validation, coverage_figures
 from ..run.summaries import POPULATIONS, zones_of
-from ..uses.scoring import Subject
 from .quantities import further
 from .review import Review
 

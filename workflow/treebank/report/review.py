@@ -13,11 +13,11 @@ from treebank_core.space.parameters import BASIC
 from treebank_core.space.signals import on_boundary
 from treebank_core.waves.duration import durations
 
+from ..finished.scoring import Subject
 from ..formats.hdf import read_columns
 from ..run import coverage
 from ..run.coverage import Validation
 from ..run.store import RunFolder
-from ..uses.scoring import Subject
 
 _BOUNDARY_SHARE, _MOST_ON_BOUNDARY = 0.2, 20_000  # of the signals that are asked for
 

@@ -14,11 +14,11 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.tree.assign import distinct
 
-from ..base.progress import say
-from ..base.writing import flush_to_disk
 from ..config.given import NO_ID, Kept
 from ..config.problem import Problem
+from ..disk.writing import flush_to_disk
 from ..formats.version import FORMAT_VERSION
+from ..system.progress import say
 from .checkpoints import is_sound, read_checkpoint, write_checkpoint
 from .old_formats import placed_in_format_3
 from .records import from_arrays, to_arrays

@@ -16,7 +16,7 @@ from zarr.storage import LocalStore
 
 from treebank_core.arrays import Array
 
-from ..base.writing import write_failure
+from ..disk.writing import write_failure
 from ..errors import RunError
 
 Arrays = dict[str, Array]

@@ -19,10 +19,10 @@ from treebank_core.space.zones import Zone
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-from ..base.pool import spread
-from ..base.process import thread_pools
-from ..base.progress import showing
 from ..config.problem import Problem, waveform_failures
+from ..system.pool import spread
+from ..system.process import thread_pools
+from ..system.progress import showing
 
 WORST_LISTED = 5
 _SOURCE_SIGNALS = 2000  # they give the volume lost to about 2% of itself

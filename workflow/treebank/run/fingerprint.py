@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ..base.writing import file_checksum
+from ..disk.writing import file_checksum
 from ..errors import RunError
 
 

@@ -13,13 +13,13 @@ from treebank_core.waves.band import band_loss
 from treebank_core.waves.models import has_merger, is_timed_by_pycbc
 from treebank_core.waves.templates import Templates
 
-from ..base.process import on_a_second_core, thread_pools
-from ..base.progress import say
-from ..base.writing import file_checksum
 from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.in_band import share_without_signal
 from ..config.problem import Problem, waveform_failures
+from ..disk.writing import file_checksum
 from ..formats.hdf import read_templates, write_hdf
+from ..system.process import on_a_second_core, thread_pools
+from ..system.progress import say
 from .checkpoints import Arrays
 from .coverage import WORST_LISTED, coverage_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import holds_its_bank

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..base.writing import write_failure
+from ..disk.writing import write_failure
 from ..errors import InputError
 
 LOCK = "treebank.lock"

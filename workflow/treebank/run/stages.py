@@ -31,9 +31,9 @@ from treebank_core.tree.estimate import density_tree, expected_leaves, pilot_cel
 from treebank_core.tree.growth import Buds, Cells
 from treebank_core.waves.templates import Templates
 
-from ..base.process import thread_pools
 from ..config.problem import Problem, waveform_failures
 from ..errors import InputError, RunError
+from ..system.process import thread_pools
 from . import costs
 from .coverage import likely_signals
 from .records import Record, RecordT

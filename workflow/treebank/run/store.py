@@ -16,16 +16,16 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.waves.sensitivity import NoiseCurve
 
-from ..base.progress import say
-from ..base.reading import read_log
-from ..base.toml_tables import show, validate
-from ..base.writing import flush_to_disk, replacing
 from ..config.given import NOTHING_GIVEN, Given
 from ..config.keys import NO_SOURCES, Config
 from ..config.problem import Problem
+from ..disk.reading import read_log
+from ..disk.toml_tables import show, validate
+from ..disk.writing import flush_to_disk, replacing
 from ..errors import InputError, RunError
 from ..formats.hdf import read_columns
 from ..formats.version import FORMAT_VERSION, check_format_version
+from ..system.progress import say
 from .checkpoints import (
     BANK,
     METADATA,

@@ -10,9 +10,9 @@ import numpy as np
 from treebank_core.measuring.promise import FLOOR
 from treebank_core.space.cubes import corner_binaries
 
-from ..base.progress import duration, size
 from ..config.in_band import describe_no_signal
 from ..config.problem import Problem
+from ..system.progress import duration, size
 from .coverage import describe_binary, describe_coverage, describe_signal, describe_sources, percent, zone_name
 from .graph import merge_task
 from .stages import Plan, Task

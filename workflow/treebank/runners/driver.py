@@ -5,10 +5,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..base.process import spare_temporary_folder
-from ..base.progress import duration, say, showing
-from ..base.writing import write_failure
 from ..config.problem import Problem
+from ..disk.writing import write_failure
 from ..errors import RunError
 from ..run.carrying import bring_up_to_date, with_carried
 from ..run.checkpoints import Arrays
@@ -19,6 +17,8 @@ from ..run.lock import in_use, locked
 from ..run.records import to_arrays
 from ..run.stages import PLAN, Plan, Task, run_task
 from ..run.store import RunFolder, check_target
+from ..system.process import spare_temporary_folder
+from ..system.progress import duration, say, showing
 from .dag.folder import DagFolder
 from .dag.scripts import collect
 from .work import Runner, Work

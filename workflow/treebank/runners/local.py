@@ -3,9 +3,9 @@
 from collections import Counter
 from contextlib import ExitStack
 
-from ..base.process import usable_cores
 from ..errors import RunError
 from ..run.stages import Task
+from ..system.process import usable_cores
 from .dask.ordering import longest_chains
 from .work import Work
 

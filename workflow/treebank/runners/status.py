@@ -3,7 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 
-from ..base.reading import read_log
+from ..disk.reading import read_log
 from ..errors import RunError
 from ..run.fingerprint import holds_its_bank
 from ..run.graph import tasks

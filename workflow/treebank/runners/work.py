@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from ..base.progress import Progress
 from ..config.problem import Problem
 from ..run.checkpoints import Arrays
 from ..run.records import Record, to_arrays
 from ..run.stages import Task, timed_task
 from ..run.store import RunFolder, record_of
+from ..system.progress import Progress
 
 _MOST_NAMES = 8
 

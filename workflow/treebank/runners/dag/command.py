@@ -6,7 +6,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from ...base.progress import say, showing
 from ...config.problem import Problem
 from ...config.sites import Site
 from ...errors import RunError
@@ -16,6 +15,7 @@ from ...run.finishing import set_aside_changed_bank
 from ...run.graph import merge_task, tasks
 from ...run.stages import Plan
 from ...run.store import RunFolder
+from ...system.progress import say, showing
 from .. import driver
 from ..htcondor import tools
 from .folder import DagFolder

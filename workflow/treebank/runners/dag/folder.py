@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 from typing import Any
 
-from ...base.reading import read_log
+from ...disk.reading import read_log
 from ...errors import RunError
 from ...run.lock import LOCK
 from ..htcondor import tools

@@ -9,8 +9,6 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from ...base.process import keep_freed_memory
-from ...base.progress import say
 from ...config.problem import Problem
 from ...errors import InputError, RunError
 from ...run.carrying import with_carried
@@ -19,6 +17,8 @@ from ...run.finishing import finish
 from ...run.graph import tasks
 from ...run.stages import PLAN, Task
 from ...run.store import CARRIED, RunFolder, damaged
+from ...system.process import keep_freed_memory
+from ...system.progress import say
 from ..htcondor.submit import MARGIN
 from ..work import compute
 from .folder import CHECKPOINTED, FINISH

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...base.writing import replacing, write_failure
+from ...disk.writing import replacing, write_failure
 from ...errors import InputError, RunError
 from ...formats.version import FORMAT_VERSION
 from ...run import checkpoints

@@ -11,12 +11,12 @@ from importlib.metadata import version
 
 import pycondor
 
-from ...base.progress import duration, say
-from ...base.writing import write_failure
 from ...config.sites import Site
+from ...disk.writing import write_failure
 from ...formats.version import FORMAT_VERSION
 from ...run.stages import Task
 from ...run.store import RunFolder
+from ...system.progress import duration, say
 from ..htcondor.submit import site_commands
 from ..htcondor.tools import HELD_BY_HTCONDOR
 from .batches import Batch, pack

@@ -9,8 +9,8 @@ from pathlib import Path
 import dask
 from distributed import Client, LocalCluster, Security
 
-from ...base.progress import say
 from ...errors import InputError
+from ...system.progress import say
 
 CERTIFICATE, KEY = "certificate.pem", "key.pem"
 _CONNECT_SECONDS = 10

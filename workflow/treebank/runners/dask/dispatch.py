@@ -14,10 +14,10 @@ from queue import Empty, SimpleQueue
 
 from distributed import Client, Future
 
-from ...base.process import keep_freed_memory
-from ...base.progress import duration, say
 from ...errors import RunError
 from ...run.stages import Task
+from ...system.process import keep_freed_memory
+from ...system.progress import duration, say
 from ..work import Work, compute, some_of
 from .exchange import Exchange
 from .ordering import Frontier, longest_chains

@@ -17,10 +17,10 @@ import dask
 import psutil
 from distributed import Client, Security, Status
 
-from ...base.progress import say
-from ...base.writing import write_failure
 from ...config.sites import DaskSettings, Site
+from ...disk.writing import write_failure
 from ...errors import InputError
+from ...system.progress import say
 from ..htcondor.submit import site_commands
 from ..htcondor.tools import HELD_BY_HTCONDOR, IDLE
 from ..work import Work

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...base.progress import duration, say
 from ...errors import RunError
 from ...run.store import RunFolder
+from ...system.progress import duration, say
 from ..htcondor import tools
 from ..htcondor.tools import HELD, IDLE, RUNNING, held_by_user, megabytes, raised
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...base.reading import read_log
+from ...disk.reading import read_log
 from ...errors import InputError, RunError
 
 IDLE, RUNNING, HELD = 1, 2, 5  # values of JobStatus

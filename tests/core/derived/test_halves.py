@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipelines import inspiral_rows
+from treebank.finished.exports import export
 from treebank.run import coverage
 from treebank.run.store import RunFolder
-from treebank.uses.exports import export
+from treebank_core.derived import halves
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import uniform_in_log_mass
-from treebank_core.uses import halves
 from treebank_core.waves.templates import Templates
 
 

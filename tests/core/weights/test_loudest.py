@@ -7,11 +7,11 @@ from scipy import stats
 from dense import O4
 from filtering import Search
 from treebank_core.space.binaries import Binaries
-from treebank_core.uses.loudest import loudest_chances
-from treebank_core.uses.populations import SourceList
-from treebank_core.uses.snr_spline import SnrSpline
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
+from treebank_core.weights.loudest import loudest_chances
+from treebank_core.weights.populations import SourceList
+from treebank_core.weights.snr_spline import SnrSpline
 
 TILTED = {"spin1x": (0, 0.6), "spin1y": (-0.3, 0.3), "inclination": (0, 1.5)}
 

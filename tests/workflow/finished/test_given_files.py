@@ -13,7 +13,7 @@ import treebank
 from pipelines import write_injections
 from treebank.cli import main
 from treebank.config.problem import load_problem
-from treebank.uses.scoring import open_subject
+from treebank.finished.scoring import open_subject
 from treebank_core.space.binaries import Binaries
 
 TIDAL = "mass1,mass2,lambda_tilde\n30,20,400\n"

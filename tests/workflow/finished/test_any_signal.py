@@ -11,10 +11,10 @@ import pytest
 import treebank
 from conftest import CONFIGS
 from pipelines import O4_PSD, run, write_injections
-from treebank.base.pool import spread
 from treebank.cli import main
-from treebank.uses.exports import export
-from treebank.uses.scoring import open_subject
+from treebank.finished.exports import export
+from treebank.finished.scoring import open_subject
+from treebank.system.pool import spread
 from treebank_core.space.parameters import PARAMETERS
 
 TILTED = "mass1,mass2,spin1z,spin2z,spin1x,inclination\n60,20,0.1,0,0.5,1.2\n15,30,0,0,0,0\n"

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from treebank_core.derived.refine import cells_around, split_cells
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.coordinates import binaries_to_coordinates
 from treebank_core.space.parameters import PARAMETERS
 from treebank_core.tree.growth import NO_CELL
 from treebank_core.tree.lookup import CellIndex
 from treebank_core.tree.metric import metrics
-from treebank_core.uses.cell_integrals import MassDensity, SpinDensity
-from treebank_core.uses.refine import cells_around, split_cells
-from treebank_core.uses.snr_spline import SnrSpline
 from treebank_core.waves.templates import Templates
+from treebank_core.weights.cell_integrals import MassDensity, SpinDensity
+from treebank_core.weights.snr_spline import SnrSpline
 
 from ..config.approximants import approximant_name
 from ..config.bank_rows import read_bank, templates_of

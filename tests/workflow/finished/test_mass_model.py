@@ -8,9 +8,9 @@ import treebank
 from every_use import CONFIGS
 from populations import draw, read_with_strike
 from treebank.cli import main
+from treebank.finished.scoring import open_subject
 from treebank.run.coverage import draw_signals
 from treebank.run.store import RunFolder
-from treebank.uses.scoring import open_subject
 from treebank_core.matching.fitting import fitting_factors
 
 SNRS = [0, 3, 7.3, 50, 71, 500]

@@ -17,13 +17,12 @@ from treebank_core.waves.models import is_smooth
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel, WaveformError
 
-from ..base.progress import say
-from ..base.toml_tables import validate
 from ..config.approximants import approximant_name, fault, some_and_extremes, spinning_bodies, warn_of_ignored
 from ..config.bank_rows import read_bank, templates_of
 from ..config.given import MOST_SIGNALS
 from ..config.keys import NO_SOURCES, OBSERVED, Config
 from ..config.problem import Problem, load_problem
+from ..disk.toml_tables import validate
 from ..errors import InputError, RunError
 from ..formats.binary_lists import read_binaries
 from ..formats.header import Ignored
@@ -31,6 +30,7 @@ from ..formats.listing import Listing
 from ..formats.tables import file_and_table
 from ..run import coverage
 from ..run.store import RunFolder
+from ..system.progress import say
 
 _GENERAL = "IMRPhenomXPHM"
 

@@ -16,12 +16,12 @@ from treebank_core.space.sources import Observed
 from treebank_core.tree.bounds import root_bounds, shrink
 from treebank_core.tree.growth import Buds, Tree
 from treebank_core.tree.lookup import CellIndex
-from treebank_core.uses.cell_integrals import cell_integrals, power_law_density, uniform_in_log_mass_density
-from treebank_core.uses.cell_samples import cell_samples
-from treebank_core.uses.observed import ObservedSpins
-from treebank_core.uses.populations import Cells, Density
-from treebank_core.uses.selection import SeenVolume
 from treebank_core.waves.waveform import SignalModel
+from treebank_core.weights.cell_integrals import cell_integrals, power_law_density, uniform_in_log_mass_density
+from treebank_core.weights.cell_samples import cell_samples
+from treebank_core.weights.observed import ObservedSpins
+from treebank_core.weights.populations import Cells, Density
+from treebank_core.weights.selection import SeenVolume
 
 SPINNING = {"bh_spin": (-0.6, 0.9), "ns_spin": (-0.05, 0.05)}
 REGIONS = {

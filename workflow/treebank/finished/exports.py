@@ -9,15 +9,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from treebank_core.arrays import Array
-from treebank_core.uses.halves import left_by_matches, left_leaves
+from treebank_core.derived.halves import left_by_matches, left_leaves
 
-from ..base.progress import showing
-from ..base.writing import check_output
 from ..config.problem import waveform_failures
+from ..disk.writing import check_output
 from ..errors import InputError
 from ..formats import csv, hdf, ligolw
 from ..formats.sniffing import file_format, opened_hdf
 from ..run.store import RunFolder, finished_run
+from ..system.progress import showing
 
 _HDF, _XML = (".hdf", ".h5", ".hdf5"), (".xml", ".xml.gz")
 _PROVENANCE = ("format_version", "config", "versions", "noise_checksum", "bank_checksum")

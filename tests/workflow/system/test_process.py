@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from treebank.base.process import on_a_second_core
+from treebank.system.process import on_a_second_core
 
 
 def test_work_goes_to_another_thread():
@@ -26,7 +26,7 @@ def test_work_stays_here_if_no_thread_can_start():
 CALLER = """
 import ctypes, sys
 import treebank
-from treebank.base.process import keep_freed_memory
+from treebank.system.process import keep_freed_memory
 
 libc = ctypes.CDLL(None)
 libc.malloc.restype = libc.sbrk.restype = ctypes.c_void_p

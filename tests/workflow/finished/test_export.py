@@ -11,8 +11,8 @@ from conftest import treebank
 from pipelines import CONSUMERS, O4_PSD, inspiral_rows, run
 from treebank.cli import main
 from treebank.errors import InputError
+from treebank.finished.exports import export
 from treebank.formats import ligolw
-from treebank.uses.exports import export
 from treebank_core.space.parameters import BASIC
 
 

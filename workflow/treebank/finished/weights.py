@@ -15,24 +15,23 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS
 from treebank_core.space.sources import Observed
-from treebank_core.uses.cell_integrals import (
+from treebank_core.weights.cell_integrals import (
     SALPETER_SLOPE,
     MassDensity,
     SpinDensity,
     power_law_density,
     uniform_in_log_mass_density,
 )
-from treebank_core.uses.loudest import Chances, loudest_chances
-from treebank_core.uses.observed import ObservedSpins
-from treebank_core.uses.populations import Cells, Density, Factor, SourceList, Sources
-from treebank_core.uses.selection import SeenVolume
-from treebank_core.uses.snr_spline import SnrSpline
+from treebank_core.weights.loudest import Chances, loudest_chances
+from treebank_core.weights.observed import ObservedSpins
+from treebank_core.weights.populations import Cells, Density, Factor, SourceList, Sources
+from treebank_core.weights.selection import SeenVolume
+from treebank_core.weights.snr_spline import SnrSpline
 
-from ..base.progress import say, showing
-from ..base.toml_tables import show
 from ..config.bank_rows import read_bank, templates_of
 from ..config.given import MOST_SIGNALS
 from ..config.problem import waveform_failures
+from ..disk.toml_tables import show
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
 from ..formats.hdf import read_columns
@@ -40,6 +39,7 @@ from ..formats.header import Ignored
 from ..formats.mass_model import check_mass_model_path, write_mass_model
 from ..formats.tables import file_and_table
 from ..run.store import RunFolder
+from ..system.progress import say, showing
 from .arguments import check_number
 
 _NAMES = {"powerlaw": "power-law", "salpeter": "power-law", "logmass": "log-mass", "observed": "observed"}

@@ -11,9 +11,9 @@ from conftest import CONFIGS
 from pipelines import O4_PSD, run, write_injections
 from treebank.cli import main
 from treebank.config.problem import load_problem
+from treebank.finished.exports import export
 from treebank.formats.version import FORMAT_VERSION
 from treebank.run.coverage import draw_signals
-from treebank.uses.exports import export
 from treebank_core.space.parameters import BASIC
 
 SMALL = "[region]\nmass1 = [20, 50]\nmass2 = [20, 50]\nbh_spin = [-0.3, 0.3]\n[waveform]\nf_low = 20\n"

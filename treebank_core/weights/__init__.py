@@ -1,0 +1,1 @@
+"""The probability of each template under a population of sources, which a search ranks its triggers by."""
