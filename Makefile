@@ -6,13 +6,17 @@ EVERYDAY := -m "not condor and not gstlal"
 TESTS ?=
 LOOPS := setup.py $(shell find treebank_core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: bank loops test test-cluster test-gstlal test-floors lint benchmark
+.PHONY: bank loops check test test-cluster test-gstlal test-floors lint benchmark
 
 bank: .venv/compiled
 	$(BIN)/treebank build configs/quickstart.toml --out quickstart
 
 # Compile the inner loops again after an edit. Every target that runs them does this first.
 loops: .venv/compiled
+
+# For use while editing, in under a minute: the linters, and the tests that `tests/quick` lists.
+check: .venv/installed-test .venv/compiled lint
+	$(BIN)/pytest -n 2 @tests/quick
 
 test: .venv/installed-test .venv/compiled
 	tests/install-browser
