@@ -81,7 +81,9 @@ def test_the_loops_for_any_processor_agree_with_the_fastest(monkeypatch):
     def results():
         on_comb = Overlaps(comb, samples[0]).matches(samples[1], f_low, rows, rows)[0]
         seconds = durations("IMRPhenomD", signals, f_low)
-        mismatch = Index.over(waves[1], grid, f_low).nearest(waves[0], SearchLimits(1, 101, 1e9, 1e3, 1e3))[1][:, 0]
+        mismatch = Index.over(waves[1], grid, f_low).nearest(
+            waves[0], SearchLimits(most_tries=101, least_distance=1e3)
+        )[1][:, 0]
         return 1 - mismatch, on_comb, seconds, assign_cells(REGION, leaves, signals)[0]
 
     monkeypatch.delenv("TREEBANK_NO_AVX2", raising=False)

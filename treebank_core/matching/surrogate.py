@@ -22,7 +22,7 @@ from .match import compact
 from .polynomials import Patch, Polynomials, design_for
 
 _LINE_POINTS = 8  # along each axis, by which its roughness is found
-_TRUNCATION = 0.1  # the share of the tolerance that goes on leaving out small components, and again on small terms
+_TRUNCATION = 0.03  # the share of the tolerance that goes on leaving out small components, and again on small terms
 _ROWS_PER_CALL = 4  # a patch is tried only for this many times the calls that it takes
 
 

@@ -78,7 +78,7 @@ def anneal(workspace: Workspace, bank: Movable, goal: Goal, schedule: Schedule, 
         miss_rates = goal.miss_rates * _between(schedule.extra_misses, progress) * schedule.left_to_holes**hunting
         found = survey(workspace, bank, goal, count, shares, remembered, second_best=step in schedule.death_steps)
         remembered = found.remembered
-        bank = follow_pulls(workspace, bank, goal, found, _between(schedule.strides, progress))
+        bank = follow_pulls(workspace, bank, goal, found, _between(schedule.strides, progress), schedule.momentum)
         born = births(workspace, bank, found, miss_rates, schedule.birth_rate)
         if step in schedule.death_steps:
             bank = survivors(workspace, bank, found, miss_rates, _between(schedule.turnover, progress))
@@ -109,7 +109,7 @@ def close(annealed: Annealed, goal: Goal, schedule: Schedule, effort: float = 1.
         if (found.misses <= goal.miss_rates * found.signals).all():
             break
         if moves:
-            bank = follow_pulls(workspace, bank, goal, found, _CLOSING_STRIDE * schedule.strides[1])
+            bank = follow_pulls(workspace, bank, goal, found, _CLOSING_STRIDE * schedule.strides[1], schedule.momentum)
         aim = goal.miss_rates * (_FIRST_AIM * _AIM_PER_STEP**step) ** (1 / gentleness)
         born = births(workspace, bank, found, aim, schedule.birth_rate)
         bank += workspace.templates_at(born, schedule.birth_spacing * goal.mismatch)

@@ -140,19 +140,20 @@ def survey(
     return Survey(pulls, weight, sole_cover[:size], seen, points, population, template, relative, kept)
 
 
-def follow_pulls(workspace: Workspace, bank: Movable, goal: Goal, found: Survey, stride: float) -> Movable:
+def follow_pulls(
+    workspace: Workspace, bank: Movable, goal: Goal, found: Survey, stride: float, momentum: float
+) -> Movable:
     """Move each template toward the weighted mean of its signals.
 
     A template's wave h is asked to change by ``stride * sum(w * (s - h)) / W``, where s is a signal's wave, w its
-    weight, and W mostly the sum of those weights.
+    weight, and W mostly the sum of those weights; and by `momentum` times what the step before asked.
     """
     per_template, age = found.signals.sum() / workspace.size(bank), bank.age + 1
     usual = bank.usual_weight + np.maximum(1 / age, _FORGETTING) * (found.weight / per_template - bank.usual_weight)
     divisor = _OWN_WEIGHT * found.weight + (1 - _OWN_WEIGHT) * usual * per_template
     scale = np.divide(stride, divisor, out=np.zeros(len(bank)), where=divisor > 0).astype(bank.waves.dtype)
-    return workspace.moved(
-        replace(bank, usual_weight=usual, age=age), found.pulls * scale[:, None, None], goal.mismatch
-    )
+    pull = momentum * bank.pull + found.pulls * scale[:, None, None]
+    return workspace.moved(replace(bank, pull=pull, usual_weight=usual, age=age), pull, goal.mismatch)
 
 
 def births(workspace: Workspace, bank: Movable, found: Survey, miss_rates: Array, birth_rate: float) -> Array:

@@ -30,15 +30,16 @@ class Schedule:
     scatter_spacing: float = 1.25  # in mismatches; random templates this far apart number a little under a relaxed bank
     scatter_leaves: float = 0.05  # the share of signals that may still be further than that from every template
 
-    steps: int = 56
-    signals_per_template: tuple[float, float] = (9, 37)  # few at first, as their noise shakes templates out of ruts
+    steps: int = 48
+    signals_per_template: tuple[float, float] = (9, 35)  # few at first, as their noise shakes templates out of ruts
     strides: tuple[float, float] = (0.24, 0.05)  # the share of the way to its signals' mean that a template goes
+    momentum: float = 0.5  # lets a whole row of templates drift to where it is needed, which thin regions gain 5% by
     extra_misses: tuple[float, float] = (4, 1.2)  # times the goal's; long strides cause misses that short ones mend
     birth_rate: float = 0.027  # templates born in a step, per template, for each factor e by which misses are too many
     birth_spacing: float = 2.0  # in mismatches, between those of one step, so that one gap gets one template
     turnover: tuple[float, float] = (0.03, 0.003)  # the least share of templates that die in a step of deaths
-    death_steps: range = range(2, 47, 2)  # not the last few, in which the gaps that deaths leave must close
-    cell_steps: tuple[int, ...] = (7, 31)  # at which the templates' cells are drawn anew, which is slow
+    death_steps: range = range(2, 41, 2)  # not the last few, in which the gaps that deaths leave must close
+    cell_steps: tuple[int, ...] = (6, 27)  # at which the templates' cells are drawn anew, which is slow
     cell_miss_share: float = 0.48  # misses aimed at in those cells, as a share of what the promise allows
 
     remembered_per_template: int = 0  # nearly missed signals, which pull again in later steps
@@ -94,6 +95,7 @@ ORIENTED = Schedule(
     steps=12,
     signals_per_template=(24, 40),
     strides=(0.7, 0.17),
+    momentum=0.3,
     extra_misses=(2.5, 0.9),
     birth_rate=0.06,
     birth_spacing=1.0,

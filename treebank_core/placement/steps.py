@@ -5,7 +5,6 @@ import numpy as np
 from ..arrays import Array
 from .steps_loops import take_steps
 
-CORRECTION_DAMPING = 4  # times a step's, for the second step that corrects it; the same derivatives are less true there
 # Levenberg and Marquardt's rule: the factors on the damping after a step that gained most of what it promised, after
 # one that gained less, and after one that lost.
 _MOST_OF_IT, _AFTER_GOOD, _AFTER_FAIR, _AFTER_BAD = 0.7, 0.6, 1.5, 4.0

@@ -27,10 +27,12 @@ from .edges import Edges
 from .effective_chirp import Needs, fit_effective_chirp, template_radius
 from .tiles import Tile
 
-TILE_TEMPLATES = 4000  # a task then spends about a fifth of its time on setting up
-# The least length of a tile, in a template's radii. A seam costs about as many templates as half a radius holds, so 2%
-# here. An oriented bank has so many in each radius that a longer tile would only be cut along its second axis.
-_SHORTEST, _SHORTEST_ORIENTED = 24, 8
+TILE_TEMPLATES = 2000  # at least; a task then spends about a third of its time on setting up
+_FEWEST_TILES = 3  # of a zone that is cut; only a tile between two others can start from a lattice
+# The least length of a tile, in a template's radii. That is enough for a lattice, and a seam, which costs about as many
+# templates as half a radius holds, then costs 1%. An oriented bank has so many templates in each radius that a longer
+# tile would only be cut along its second axis.
+_SHORTEST, _SHORTEST_ORIENTED = 40, 8
 _OVERSIZE = 1.25  # times the most that a task should have; a tile is cut along its second axis only past that
 _KNOTS_PER_TILE = 4  # at which the length of a template's radius is taken
 # The mean error that the fit of the effective chirp mass may have: a share of a tile's length, or so many radii.
@@ -118,10 +120,10 @@ def cut_zones(
 ) -> tuple[Tiling, Polynomials]:
     """Return the tiles of some zones, and the effective chirp mass if any zone is cut by it.
 
-    A zone is cut if it makes two tiles or more. Each tile has at most about `largest` templates.
+    Each tile has at most about `largest` templates.
     """
     sizes = [float(estimate.templates.sum()) for estimate in estimates]
-    is_cut = [size > min(2 * TILE_TEMPLATES, largest) for size in sizes]
+    is_cut = [size > min(_FEWEST_TILES * TILE_TEMPLATES, largest) for size in sizes]
     charts = [Chart(zone.region) for zone in zones]
     needs = [
         _needs(chart, estimate, model, 1 - zone.minimal_match, min(TILE_TEMPLATES, largest)) if cut else None

@@ -47,6 +47,7 @@ class Movable:
 
     points: Array
     waves: Array
+    pull: Array  # the change of wave that its last step asked for
     damping: Array  # of its Gauss-Newton steps
     usual_weight: Array  # the running mean of the weight of the signals that pull on it, per signal per template
     age: Array  # in steps
@@ -118,7 +119,7 @@ class Workspace:
         """Return new templates at some points, passing over any within a mismatch of `spacing` of an earlier one."""
         waves, count = self.family.waves(points), len(points)
         damping = np.full(count, self.family.first_damping)
-        new = Movable(points, waves, damping, np.zeros(count), np.zeros(count, int))
+        new = Movable(points, waves, np.zeros_like(waves), damping, np.zeros(count), np.zeros(count, int))
         return new[self._spaced(self.family.filters(points, waves), waves, spacing)] if spacing else new
 
     def no_templates(self) -> Movable:

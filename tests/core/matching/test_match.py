@@ -150,10 +150,10 @@ def test_the_index_lists_each_template_once_and_the_best_first(count):
     waves = compact(waves, waves[0, 1])
     index = Index.over(waves, grid, np.full(count, grid.frequency[0]))
     rows, mismatches = index.nearest(
-        waves[:20], SearchLimits(count, count, beyond_best=1e9, least_distance=0.01, most_distance=1e12)
+        waves[:20], SearchLimits(kept=count, most_tries=count, beyond_best=1e9, least_distance=0.01, most_distance=1e12)
     )
     index_of_all = index.nearest(
-        waves[:20], SearchLimits(count, count, beyond_best=1e9, least_distance=1e11, most_distance=1e12)
+        waves[:20], SearchLimits(kept=count, most_tries=count, beyond_best=1e9, least_distance=1e11, most_distance=1e12)
     )[0]
     assert (np.sort(index_of_all, axis=1) == np.arange(count)).all()
     assert (rows[:, 0] == np.arange(len(rows))).all()
@@ -170,6 +170,8 @@ def test_a_sparse_grid_gives_nearly_the_real_matches(f_low, f_high):
         real = matches(model, signals, Binaries.from_table(np.tile(template, (40, 1))))
         own = model.waves(Binaries.from_table(template), grid)
         index = Index.over(compact(own, own[0, 1]), grid, np.array([float(f_low)]))
-        found = index.nearest(compact(model.waves(signals, grid), own[0, 1]), SearchLimits(1, 1, 1e9, 1e11, 1e12))[1]
+        found = index.nearest(
+            compact(model.waves(signals, grid), own[0, 1]), SearchLimits(most_tries=1, least_distance=1e11)
+        )[1]
         assert ((real > 0.95) & (real < 0.999)).any()
         assert 1 - found[real > 0.95, 0] == pytest.approx(real[real > 0.95], abs=1e-3)

@@ -39,7 +39,7 @@ def test_one_binary_takes_one_template(model):
     assert size(Region((10, 10), (5, 5)), model) == pytest.approx(1)
 
 
-def test_a_built_bank_has_the_size_and_the_chirp_masses_of_its_census(tmp_path):
+def test_a_built_bank_has_the_size_and_the_chirp_masses_of_its_estimate(tmp_path):
     region = {"mass1": [12, 80], "mass2": [12, 50], "bh_spin": [-0.6, 0.6]}
     config = {"region": region, "bank": {"sources": "none"}}  # the estimate leaves out the templates for likely sources
     problem, bank = load_problem(config)[0], treebank.build(config, tmp_path / "run", workers=1, quiet=True)

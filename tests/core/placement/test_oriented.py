@@ -89,7 +89,9 @@ def test_the_search_makes_next_to_no_misses_of_its_own():
     _, _, waves, filters = sampled("IMRPhenomXP", (30, 40), (8, 10), 20.0, 2500)
     signals, filters = waves[:500], filters[500:]  # enough templates for the pivots
     found = search.LikenessIndex(filters, 0.03).nearest(signals, THOROUGH)[1][:, 0]
-    every = search.LikenessIndex(filters, -1.0).nearest(signals, SearchLimits(1, len(filters), 1e9, 1e9, 1e9))[1][:, 0]
+    every = search.LikenessIndex(filters, -1.0).nearest(
+        signals, SearchLimits(most_tries=len(filters), least_distance=1e9)
+    )[1][:, 0]
     assert 0.05 < np.mean(every > 0.03) < 0.8 and (found >= every - 1e-4).all()
     assert np.sum((found > 0.03) & (every <= 0.03)) <= 1
 

@@ -19,7 +19,6 @@ from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.placement.bank_size import SizeEstimate, estimate_size
 from treebank_core.placement.effective_chirp import Needs, fit_effective_chirp, template_radius
-from treebank_core.placement.smooth.family import SmoothFamily
 from treebank_core.placement.tiles import Tile
 from treebank_core.placement.tiling import cut_zones, zone_edges
 from treebank_core.space.binaries import Binaries
@@ -40,7 +39,7 @@ CONFIG = ROOT / "tests/configs/tiles.toml"
 def test_every_signal_is_in_just_one_tile(region, largest):
     rng, zone = np.random.default_rng(0), Zone(where=None, region=region, minimal_match=0.99)
     points = Chart(region).points(uniform_in_log_mass(region, 2000, rng))
-    tiling, _, fit = cut_zones([zone], [SizeEstimate(points, np.full(2000, 12.0))], MODEL, largest)
+    tiling, fit = cut_zones([zone], [SizeEstimate(points, np.full(2000, 12.0))], MODEL, largest)
     assume(len(tiling) > 1)
     edges, whole = zone_edges([zone], fit, 0), Tile(region, MODEL, None, 0.99, 0.995, 0.0)
     signals = Binaries.join(by_rejection(region, 1000, rng), on_boundary(region, 1000, rng), corner_binaries(region))
@@ -60,11 +59,11 @@ def test_a_fit_of_the_effective_chirp_mass_that_is_not_refined_has_no_step():
 
 
 def test_signals_that_match_stay_within_a_tile_of_each_other_at_extreme_mass_ratios(monkeypatch):
-    monkeypatch.setattr("treebank_core.placement.tiling._THINNEST", 8)
+    monkeypatch.setattr("treebank_core.placement.tiling._SHORTEST", 8)
     region = Region((20.0, 98.0), (1.0, 1.9), chirp_mass=(4.5, 8.0), bh_spin=(-0.998, 0.998), ns_spin=(-0.05, 0.05))
     model, zone = SignalModel(O4, "IMRPhenomD", 15.0, 1024.0), Zone(where=None, region=region, minimal_match=0.97)
     counted, rng = estimate_size(region, model, 0.97, 0.995), np.random.default_rng(0)
-    tiles, _, fit = cut_zones([zone], [counted], model, 1e6)
+    tiles, fit = cut_zones([zone], [counted], model, 1e6)
     edges, others = zone_edges([zone], fit, 0), uniform_in_log_mass(region, 20_000, rng)
     signals = edges.chart.binaries(rng.choice(counted.points, 600, p=counted.templates / counted.templates.sum()))
     found = fitting_factors(model, Templates.of(model, others), signals, poor_too=False)
@@ -79,7 +78,7 @@ def test_a_tile_leaves_out_another_zones_templates_that_are_far_in_effective_chi
     model, rng = replace(MODEL, f_low=15.0, max_duration=None), np.random.default_rng(0)
     regions = [Region(**ranges, mass_ratio=ends) for ends in ((1, 9), (9, 20))]
     zones = [Zone(where=None, region=region, minimal_match=0.97) for region in regions]
-    tiling, _, fit = cut_zones(zones, [estimate_size(region, model, 0.97, 0.995) for region in regions], model, 1000)
+    tiling, fit = cut_zones(zones, [estimate_size(region, model, 0.97, 0.995) for region in regions], model, 1000)
     own, other = (zone_edges(zones, fit, number) for number in range(2))
     assert (
         other.is_fitted and not zone_edges(zones, fit_effective_chirp(model, [own.chart] * 2, [None] * 2), 1).is_fitted
@@ -143,23 +142,19 @@ def test_even_tiles_wait_for_no_other_and_odd_ones_for_their_neighbors(run):
 
 def test_a_lattice_takes_fewer_templates_than_a_random_start(run, monkeypatch):
     task = next(task for task in tasks(run.problem, run.plan()) if task.name == "cover_00002")
-    monkeypatch.setattr(SmoothFamily, "schedule", replace(SmoothFamily.schedule, lays_lattice=False))
+    monkeypatch.setattr("treebank_core.placement.cover.lattice_start", lambda *_: None)
     from_random = run_task(run.problem, task, {name: run.result(name) for name in task.needs})
     assert len(run.result(task.name).binaries) < 0.99 * len(from_random.binaries)
 
 
-def test_a_large_bank_has_many_short_tasks_at_once_and_none_that_a_cut_has_emptied():
+def test_a_large_bank_has_many_tasks_at_once_and_none_that_a_cut_has_emptied():
     problem = load_problem(ROOT / "configs/o4.toml", ["region.cuts=mass1 + mass2 * mass2 < 900"])[0]
     plan = run_task(problem, PLAN, {})
     covers = [task for task in tasks(problem, plan) if task.stage == "cover"]
     first = {task.name for task in covers if task.needs == ("gather",)}
     assert len(first) > 50 and all(set(task.needs[1:]) <= first for task in covers)
-    assert max(task.seconds for task in covers) < 20
     signals = uniform_in_log_mass(problem.region, 100_000, np.random.default_rng(0))
-    edges = zone_edges(problem.zones, plan.effective_chirp, 0)
-    covered, measured = plan.tiles.count(signals, edges), plan.measured.count(signals, edges)
-    assert covered.min() > 0 and measured.min() > 0
-    assert measured.max() < covered.max() / 2  # heavy binaries are most of a sample, and would hold up the rest
+    assert plan.tiles.count(signals, zone_edges(problem.zones, plan.effective_chirp, 0)).min() > 0
 
 
 def test_only_tiles_near_the_likely_sources_wait_for_all_others_to_be_measured():
@@ -175,7 +170,6 @@ def test_only_tiles_near_the_likely_sources_wait_for_all_others_to_be_measured()
 def test_tiles_too_large_for_a_task_are_cut_again_and_each_is_measured(tmp_path, monkeypatch):
     monkeypatch.setattr("treebank.run.costs.largest_tile", lambda *_: 45.0)
     narrow = ["region.chirp_mass=[3.0,3.01]", "region.bh_spin=[-0.1,0.1]", "bank.sources=none", "bank.coverage=0.98"]
-    monkeypatch.setattr("treebank_core.placement.tiling._THINNEST", 40)
     bank = treebank.build(CONFIG, tmp_path / "run", overrides=narrow, quiet=True)
     parted = RunFolder(tmp_path / "run")
     plan, problem = parted.plan(), parted.problem

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...space.chart import CUBE
 from ..family import Moved
-from ..steps import CORRECTION_DAMPING, next_damping, take_step
+from ..steps import next_damping, take_step
 from .nodes import IMAG, REAL
 from .sampler import Sampler
 from .search import add_pulls
@@ -18,6 +18,7 @@ from .search import add_pulls
 FIRST_DAMPING = 0.3  # less than for smooth waves, since there are few steps in which to get anywhere
 SETTLED_DAMPING = FIRST_DAMPING / 4
 _DAMPING_RANGE = (0.01, 1e4)  # from next to none to that of a template which stays where it is
+_CORRECTION_DAMPING = 4  # times a step's, for the second step that corrects it; the derivatives are less true there
 _BATCH = 512  # templates whose derivatives are held at once
 
 
@@ -55,7 +56,7 @@ def _try(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: A
 
     goal = tangents.flattened(whitened(pulls))
     planned, _, reached = step(goal, damping)
-    _, trial_waves, reached = step(planned - tangents.flattened(reached), CORRECTION_DAMPING * damping)
+    _, trial_waves, reached = step(planned - tangents.flattened(reached), _CORRECTION_DAMPING * damping)
     promised = np.einsum("nk,nk->n", planned, 2 * goal - planned)
     gained = 2 * np.einsum("nk,nk->n", tangents.flattened(reached), goal)
     return trial, trial_waves, promised, gained - np.sum(np.abs(reached - tangents.unit) ** 2, axis=1)

@@ -45,7 +45,9 @@ _SPLIT_DEPTHS = (2, 12)  # unless the config says; past 4,096 subtrees, handing 
 _SOURCE_SAMPLE = 20_000  # by which the likely sources are shared among the tiles
 _ESTIMATE_MARGIN = 2  # the factor by which a tile may have more templates than expected
 _TASK_SECONDS = 200  # by the estimate, which may be three times too low; an eviction loses no more than one task
-_TILES_MEASURED_AS_ONE = 4  # a whole zone needs a third of the signals, since it can stop at an early look
+# A zone of up to so many templates is measured by one task. That needs a fifth of the signals, as it needs no trials
+# and can stop at an early look. In a larger zone, the time goes into the templates instead.
+_MEASURED_AS_ONE = 30_000
 
 
 @dataclass(frozen=True)
@@ -302,7 +304,7 @@ def _small_zones_whole(problem: Problem, tiles: Tiling, largest: float) -> Tilin
     return Tiling.join(
         [
             Tiling.whole(number, problem.zones[number], own.templates.sum())
-            if len(own) <= _TILES_MEASURED_AS_ONE and own.templates.sum() <= largest
+            if own.templates.sum() <= min(_MEASURED_AS_ONE, largest)
             else own
             for number, own in enumerate(zones)
         ]
