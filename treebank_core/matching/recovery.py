@@ -1,7 +1,7 @@
 """What a search of a bank returns, and where in a bank it has to look."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,16 @@ class Recovery:
 
     def __getitem__(self, rows: Array) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def join(cls, *parts: "Recovery") -> Self:
+        """Put the recoveries of several lists of signals end to end."""
+        parts = (cls.blank(0), *parts)
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def renumbered(self, numbers: Callable[[Array], Array]) -> Self:
+        """Return the same recovery, with the numbers that a function gives for its templates' present ones."""
+        return replace(self, template=numbers(self.template))
 
     def volume_recovered(self) -> float:
         """Return the share of the volume in which such signals pass a threshold in SNR that the bank keeps."""

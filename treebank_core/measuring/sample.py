@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.fitting import POOR, fitting_factors
+from ..matching.recovery import Recovery
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
@@ -23,8 +24,7 @@ class Sample:
 
     signals: Binaries
     population: Array
-    fitting_factor: Array
-    template: Binaries  # each signal's best
+    recovery: Recovery  # it names templates by their digests, since each task knows only a part of the bank
     # A signal that showed a hole which was then filled still counts as a miss, whatever it matches now.
     led_to_repair: Array
 
@@ -40,10 +40,14 @@ class Sample:
         return cls(
             Binaries.join(*(part.signals for part in parts)),
             np.concatenate([np.empty(0, int), *(part.population for part in parts)]),
-            np.concatenate([np.empty(0), *(part.fitting_factor for part in parts)]),
-            Binaries.join(*(part.template for part in parts)),
+            Recovery.join(*(part.recovery for part in parts)),
             np.concatenate([np.empty(0, bool), *(part.led_to_repair for part in parts)]),
         )
+
+    @property
+    def fitting_factor(self) -> Array:
+        """Each signal's best match."""
+        return self.recovery.fitting_factor
 
     def missed(self, promise: Promise) -> Array:
         """Tell which signals count as misses."""
@@ -66,10 +70,9 @@ class Sample:
     def improved(self, rows: Array, again: "Sample") -> Self:
         """Return the sample with the matches that another search found for some rows, where those are better."""
         better = again.fitting_factor > self.fitting_factor[rows]
-        source = np.arange(len(self))
-        source[rows[better]] = len(self) + np.flatnonzero(better)
-        both = self.join(self, again)[source]
-        return replace(self, fitting_factor=both.fitting_factor, template=both.template)
+        recovery = Recovery.join(self.recovery)  # a copy
+        recovery.put(rows[better], again.recovery[better])
+        return replace(self, recovery=recovery)
 
 
 def score(
@@ -88,7 +91,7 @@ def score(
     """
     first = np.flatnonzero(near) if near is not None and near.any() else np.arange(len(bank))
     found = fitting_factors(model, bank.select(first), signals, required=promise.minimal_match, poor_too=False)
-    found = replace(found, template=first[found.template])
+    found = found.renumbered(first.take)
     doubted = np.where(population == BOUNDARY, promise.floor, promise.minimal_match)
     if len(first) < len(bank) and len(missed := np.flatnonzero(found.fitting_factor < doubted)):
         again = fitting_factors(model, bank, signals[missed], required=promise.minimal_match, poor_too=False)
@@ -96,8 +99,8 @@ def score(
     poor = np.flatnonzero(found.fitting_factor < np.minimum(doubted, POOR))
     if len(poor := poor[np.argsort(found.fitting_factor[poor], kind="stable")[:_MOST_POOR]]):
         found.put(poor, fitting_factors(model, bank, signals[poor], required=promise.minimal_match))
-    template = bank.binaries[found.template]
-    return Sample(signals, population, found.fitting_factor, template, np.zeros(len(signals), bool))
+    found = found.renumbered(lambda rows: bank.select(rows).digests())
+    return Sample(signals, population, found, np.zeros(len(signals), bool))
 
 
 def score_again(model: SignalModel, bank: Templates, sample: Sample, rows: Array, promise: Promise) -> Sample:
@@ -105,3 +108,15 @@ def score_again(model: SignalModel, bank: Templates, sample: Sample, rows: Array
     if not len(rows):
         return sample
     return sample.improved(rows, score(model, bank, sample.signals[rows], sample.population[rows], promise))
+
+
+def by_rows(model: SignalModel, bank: Templates, sample: Sample, promise: Promise) -> Sample:
+    """Return a sample whose templates are named by their rows in the finished bank.
+
+    A template may have been left out of that, as the double of another. Its signals are scored again.
+    """
+    digests = bank.digests()
+    order, recovery = np.argsort(digests), Recovery.join(sample.recovery)
+    if len(lost := np.flatnonzero(~np.isin(recovery.template, digests))):
+        recovery.put(lost, score(model, bank, sample.signals[lost], sample.population[lost], promise).recovery)
+    return replace(sample, recovery=recovery.renumbered(lambda own: order[np.searchsorted(digests, own, sorter=order)]))

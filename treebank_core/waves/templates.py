@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Self
+from zlib import crc32
 
 import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import Binaries
+from ..space.digests import digests
+from ..space.parameters import PARAMETERS
 from .models import end_frequency, highest_start, is_smooth
 from .waveform import SignalModel
+
+_DIGESTED_AT_ONCE = 100_000  # templates; this bounds the memory
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,16 @@ class Templates:
     def select(self, rows: Array) -> Self:
         """Return some of the templates."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def digests(self) -> Array:
+        """Return a whole number for each template, which is the same in any list that holds it."""
+        parts = []
+        for rows in np.array_split(np.arange(len(self)), len(self) // _DIGESTED_AT_ONCE + 1):
+            own = self.select(rows)
+            model = [crc32(name.encode()) for name in own.approximant]
+            table = np.column_stack([*map(own.binaries.column, PARAMETERS), own.f_lower, own.f_final, model])
+            parts.append(digests(table + 0.0))  # which makes -0 into 0
+        return np.concatenate(parts)
 
     def ends(self) -> Array:
         """Return where each waveform ends, in Hz: at `f_final`, unless its model ends before."""

@@ -67,7 +67,7 @@ def build(
     source = config if isinstance(config, Mapping) else Path(config)
     problem, _ = load_problem(source, [overrides] if isinstance(overrides, str) else overrides)
     problem = as_begun(Path(out), problem)
-    plan = driver.make_plan(problem, Path(out))
+    plan = driver.make_plan(problem, Path(out), quiet=quiet)
     runner = partial(on_this_machine, workers)
     summary = driver.build(problem, plan, Path(out), runner, validate=validate, quiet=quiet)
     for caution in cautions(summary):

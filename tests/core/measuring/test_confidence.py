@@ -1,10 +1,13 @@
 """The stated confidence holds over every look and repair, by simulating them on banks whose miss rate is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import binom
 
 from dense import O4
+from treebank_core.matching.recovery import Recovery
 from treebank_core.measuring import confidence
 from treebank_core.measuring.promise import BOUNDARY, LOG_MASS, Promise
 from treebank_core.measuring.sample import Sample
@@ -29,7 +32,12 @@ def missing(monkeypatch):
         def score(_, signals, population):
             chance = rng.random(len(signals)) / (rate * (population == LOG_MASS) + 1e-300)
             found = np.select([chance < 0.1, chance < 1], [0.9, 0.96], 0.99)
-            return Sample(signals, population, found, signals, np.zeros(len(signals), bool))
+            return Sample(
+                signals,
+                population,
+                replace(Recovery.blank(len(found)), fitting_factor=found),
+                np.zeros(len(signals), bool),
+            )
 
         def mended(_model, _bank, sample, rows, _promise):
             sample.fitting_factor[rows] = 0.99

@@ -6,7 +6,6 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from treebank_core.placement.draft import Draft
 
 from conftest import ROOT
 from dense import dense_match, fitting_factors
@@ -16,9 +15,9 @@ from treebank.run import summaries
 from treebank.runners import driver
 from treebank.runners.local import in_process
 from treebank_core.matching.match import matches
+from treebank_core.measuring.sample import by_rows
 from treebank_core.placement import repair
-from treebank_core.placement.cover import Placement, cover
-from treebank_core.placement.holes import fill_holes
+from treebank_core.placement.cover import Placement, cover, cover_holes
 from treebank_core.placement.tiles import Tile
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.cubes import corner_binaries
@@ -122,7 +121,8 @@ def test_a_wide_hole_is_repaired_and_the_repaired_bank_is_reported(tile, templat
     assert sample.keeps(tile.promise, result.measured.risks)
     assert not np.isin(sample.signals.mass1[sample.population < 2], result.binaries.mass1).any()
     assert (fitting_factors(tile.model, repaired, sample.signals).fitting_factor > sample.fitting_factor - 1e-4).all()
-    assert matches(tile.model, sample.signals, sample.template) == pytest.approx(sample.fitting_factor, abs=1e-4)
+    best = repaired[by_rows(tile.model, Templates.of(tile.model, repaired), sample, tile.promise).recovery.template]
+    assert matches(tile.model, sample.signals, best) == pytest.approx(sample.fitting_factor, abs=1e-4)
     assert np.mean(fitting_factors(tile.model, repaired, fresh).fitting_factor >= 0.97) >= 0.99
 
 
@@ -152,14 +152,12 @@ def test_a_template_that_seems_far_from_a_tile_still_counts(monkeypatch, tile, t
     assert not len(result.binaries) and result.measured.sample.keeps(tile.promise, result.measured.risks)
 
 
-def test_the_hunt_fills_holes_to_the_depth_asked(tile, templates):
-    rng = np.random.default_rng(3)
+def test_the_hunt_fills_every_hole_under_the_floor(tile, templates):
+    rng, strict = np.random.default_rng(3), replace(tile, minimal_match=0.999)
     signals = Binaries.join(*(tile.draw(population, 5000, rng) for population in range(3)))
     assert fitting_factors(tile.model, templates, signals).fitting_factor.min() < 0.962
-    draft = Draft(tile, Templates.of(tile.model, templates), rng)
-    fill_holes(draft, 0.03, 0.034)
-    filled = Binaries.join(templates, draft.binaries())
-    assert fitting_factors(tile.model, filled, signals).fitting_factor.min() > 0.964
+    filled = Binaries.join(templates, cover_holes(strict, Templates.of(tile.model, templates), rng))
+    assert fitting_factors(tile.model, filled, signals).fitting_factor.min() > 0.964  # the floor, less its margin
 
 
 def test_a_broken_promise_is_said_loudly_with_its_holes(tmp_path, monkeypatch, templates):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import treebank
+from conftest import CONFIGS
 from pipelines import write_injections
 from treebank.cli import main
 from treebank.config.problem import load_problem
@@ -38,6 +39,14 @@ def test_ignore_columns_in_commands(bbh_centers, tmp_path, capsys):
         said = capsys.readouterr().err
         assert "no use is made of lambda_tilde" in said
         assert "has typo, which you asked to ignore" in said
+
+
+def test_ignore_columns_in_a_build(tmp_path, capsys):
+    (path := tmp_path / "list.csv").write_text(TIDAL)
+    build = ["build", str(CONFIGS / "quickstart.toml"), "--dry-run", "--set", f"bank.extend={path}"]
+    assert main(build) == 2
+    assert main([*build, "--ignore-columns", "lambda_tilde"]) == 0
+    assert "no use is made of lambda_tilde" in capsys.readouterr().err
 
 
 def test_our_own_bank_loses_no_column(bbh_centers):

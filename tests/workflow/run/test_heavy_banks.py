@@ -13,6 +13,7 @@ from brute import brute_force
 from treebank.cli import main
 from treebank.config.problem import load_problem
 from treebank.formats.hdf import read_templates
+from treebank.runners.driver import make_plan
 from treebank.system import progress
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.space.binaries import SOLAR_MASS_SECONDS, Binaries
@@ -172,3 +173,11 @@ def test_a_long_step_says_that_it_is_still_at_work(capfd, monkeypatch):
     monkeypatch.setattr(progress, "say", lambda line: "building: 0%, still at work" in line and heard.set())
     with progress.showing("building", 1):
         assert heard.wait(60)
+
+
+def test_a_long_plan_says_that_it_is_still_at_work(monkeypatch):
+    heard = progress.threading.Event()
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0.01)
+    monkeypatch.setattr(progress, "say", lambda line: line.startswith("planning: still at work") and heard.set())
+    monkeypatch.setattr("treebank.runners.driver.run_task", lambda *_: heard.wait(30))
+    assert make_plan(None, None) is True

@@ -1,5 +1,6 @@
 """The verbs that make a bank and watch it being made."""
 
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,6 +13,7 @@ from typer import Argument, Option
 from ..errors import InputError
 from ..system.process import keep_freed_memory
 from ..system.progress import say
+from .signal_options import IgnoreColumnsOption
 
 if TYPE_CHECKING:
     from ..runners.work import Runner
@@ -37,6 +39,7 @@ def build(
         int | None, Option(metavar="N", min=1, max=10_000, help="One-core HTCondor jobs, with --site.")
     ] = None,
     overrides: Overrides = None,
+    ignore_columns: IgnoreColumnsOption = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only estimate templates, time and memory.")] = False,
     no_validate: Annotated[bool, Option("--no-validate", help="Skip the closing check of centers.")] = False,
 ) -> None:
@@ -55,7 +58,7 @@ def build(
 
     with _resumable(out):
         on_site = _site_runner(site, jobs, out, dry_run) if site and jobs else None
-        problem, noise = load_problem(config, overrides or ())
+        problem, noise = load_problem(config, _with_ignored(overrides, ignore_columns))
         problem = as_begun(out, problem)
         say(f"noise: {noise}")
         say(f"signals: {summaries.signals(problem)}")
@@ -76,6 +79,12 @@ def build(
                 runner = partial(on_client, stack.enter_context(connect(scheduler)))
             summary = driver.build(problem, plan, out, runner, validate=not no_validate)
     print_closing(out, summary)
+
+
+def _with_ignored(overrides: list[str] | None, ignore_columns: list[str] | None) -> list[str]:
+    """Return the overrides, and one of `bank.ignore_columns` for the option of that name."""
+    names = json.dumps(",".join(ignore_columns or ()), ensure_ascii=False)
+    return [*(overrides or ()), *([f"bank.ignore_columns={names}"] if ignore_columns else ())]
 
 
 def _check_one_runner(workers: int | None, scheduler: str | None, site: Path | None, jobs: int | None) -> None:
@@ -126,6 +135,7 @@ def dag(
     submit: Annotated[bool, Option("--submit", help="Submit the DAG, too.")] = False,
     wait: Annotated[bool, Option("--wait", help="Submit the DAG unless it is running, and wait for its end.")] = False,
     overrides: Overrides = None,
+    ignore_columns: IgnoreColumnsOption = None,
 ) -> None:
     """Build a bank as an HTCondor DAG, or resume the one in DIR."""
     from ..config.problem import load_problem
@@ -142,7 +152,7 @@ def dag(
         tools.check_folder(out)
         if submit or wait:
             tools.require_tools()
-        problem, noise = load_problem(config, overrides or ())
+        problem, noise = load_problem(config, _with_ignored(overrides, ignore_columns))
         problem = as_begun(out, problem)
         say(f"noise: {noise}")
         plan = driver.make_plan(problem, out)

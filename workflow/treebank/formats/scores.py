@@ -1,5 +1,6 @@
-"""`scores.csv`: a row for each signal, with its best template."""
+"""`validate --out` and `coverage.csv`: a row for each signal, with its best template."""
 
+import csv
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -23,19 +24,21 @@ def check_scores_path(path: Path, inputs: Mapping[str, Path | None]) -> None:
             raise InputError(f"{path} is also {role}; give --out another name")
 
 
-def write_scores(path: Path, signals: Binaries, recovery: Recovery, templates: Binaries, template_id: Array) -> None:
-    """Write every digit, whole or not at all. `templates` and `template_id` are the whole bank's."""
+def write_scores(
+    path: Path, signals: Binaries, recovery: Recovery, templates: Binaries, template_id: Array, **labels: Array
+) -> None:
+    """Write every digit, whole or not at all.
+
+    `templates` and `template_id` are the whole bank's. Any `labels` are further columns, which come last.
+    """
     best = templates[recovery.template]
-    columns = [
-        *signals.columns.values(),
-        *(recovery.fitting_factor, template_id[recovery.template], recovery.snr_in_band, recovery.loudness),
-        *map(best.column, BASIC),
-    ]
-    with replacing(path) as partial, partial.open("w", encoding="ascii") as file:
-        file.write(",".join([*signals.columns, *_SCORES]) + "\n")
+    scores = (recovery.fitting_factor, template_id[recovery.template], recovery.snr_in_band, recovery.loudness)
+    columns = signals.columns | dict(zip(_SCORES, (*scores, *map(best.column, BASIC)), strict=True)) | labels
+    with replacing(path) as partial, partial.open("w", encoding="ascii", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(columns)
         for start in range(0, len(signals), _CHUNK):
-            rows = zip(*(map(repr, column[start : start + _CHUNK].tolist()) for column in columns), strict=True)
-            file.writelines(",".join(row) + "\n" for row in rows)
+            table.writerows(zip(*(column[start : start + _CHUNK].tolist() for column in columns.values()), strict=True))
 
 
 def _is_scores(path: Path) -> bool:

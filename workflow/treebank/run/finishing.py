@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from treebank_core.measuring.promise import FLOOR
+from treebank_core.measuring.promise import FLOOR, LOG_MASS
+from treebank_core.measuring.sample import Sample
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import extremes
 from treebank_core.waves.band import band_loss
@@ -17,9 +18,9 @@ from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.in_band import share_without_signal
 from ..config.problem import Problem, waveform_failures
 from ..disk.writing import file_checksum
-from ..formats.hdf import read_templates, write_hdf
+from ..formats.hdf import read_columns, read_templates, write_hdf
 from ..system.process import on_a_second_core, thread_pools
-from ..system.progress import say
+from ..system.progress import if_long, say
 from .checkpoints import Arrays
 from .coverage import WORST_LISTED, coverage_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import holds_its_bank
@@ -28,7 +29,7 @@ from .merge import Merged
 from .rows import cell_columns, template_columns
 from .stages import Plan, run_task
 from .store import RunFolder, record_of
-from .verdict import verdict, zone_samples
+from .verdict import verdict, write_coverage, zone_samples
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
 _BAND_SIGNALS = 300
@@ -44,7 +45,8 @@ def finish(
     summary = run.read_summary()
     if not holds_its_bank(run.path):
         set_aside_changed_bank(run)
-        summary = _write_bank(problem, plan, run, held)
+        with if_long("merging", quiet=quiet):
+            summary = _write_bank(problem, plan, run, held)
         run.write_summary(summary)
     else:
         run.restore_bank()
@@ -72,9 +74,11 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
         columns, order, not_positive = template_columns(problem, merged)
         coverage = None
         if merged.samples:
+            bank = _templates(problem, merged)
             with waveform_failures(), thread_pools().limit(limits=1):
-                samples = zone_samples(problem, _templates(problem, merged), plan.measured, merged.samples)
-            coverage = verdict(problem, samples)
+                samples = zone_samples(problem, bank, plan.measured, merged.samples)
+            coverage, template_id = verdict(problem, samples), columns["template_id"][np.argsort(order)]
+            write_coverage(run.coverage, problem, [each.sample for each in samples], bank, template_id)
         summary = {
             "templates": len(order),
             "kept": len(problem.given.kept),
@@ -144,9 +148,11 @@ def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, A
     bank = problem.config.bank
     templates = read_templates(run.bank, problem.model)
     signals = draw_signals(problem, CHECK_SIGNALS, bank.seed)
-    found = score(problem, templates, signals, quiet=quiet, poor_too=False).recovery.fitting_factor
-    worst = np.argsort(found, kind="stable")[:WORST_LISTED]  # poor matches take a slower search to be sure of
-    found[worst] = score(problem, templates, signals[worst], quiet=True).recovery.fitting_factor
-    figures = coverage_figures(signals, found, bank.minimal_match)
+    found = score(problem, templates, signals, quiet=quiet, poor_too=False).recovery
+    worst = np.argsort(found.fitting_factor, kind="stable")[:WORST_LISTED]  # only a slower search is sure of these
+    found.put(worst, score(problem, templates, signals[worst], quiet=True).recovery)
+    sample = Sample(signals, np.full(len(signals), LOG_MASS), found, np.zeros(len(signals), bool))
+    write_coverage(run.coverage, problem, [sample], templates, read_columns(run.bank, ["template_id"])["template_id"])
+    figures = coverage_figures(signals, found.fitting_factor, bank.minimal_match)
     kept = figures["covered"] >= bank.coverage and figures["worst"] >= bank.minimal_match - FLOOR
     return {"promise_kept": kept, "populations": {"log_mass": figures}}

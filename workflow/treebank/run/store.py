@@ -55,7 +55,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.store, self.bank, self.summary = path / "run.zarr", path / "bank.hdf", path / "summary.json"
-        self.failure, self.scratch = path / "failure.txt", path / _SCRATCH
+        self.coverage, self.failure, self.scratch = path / "coverage.csv", path / "failure.txt", path / _SCRATCH
         self.attributes = _read_attributes(path)
 
     @classmethod

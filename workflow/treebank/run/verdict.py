@@ -1,31 +1,44 @@
 """The verdict on a finished bank, from the samples that its tiles were measured with."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from treebank_core.arrays import Array
 from treebank_core.measuring.confidence import coverage_bound
 from treebank_core.measuring.looks import Measured
 from treebank_core.measuring.promise import POPULATIONS, PROMISED, Promise
-from treebank_core.measuring.sample import Sample, score_again
+from treebank_core.measuring.sample import Sample, by_rows, score_again
 from treebank_core.placement.repair import Measurement
 from treebank_core.placement.tiling import Tiling
 from treebank_core.space.zones import Zone
 from treebank_core.waves.templates import Templates
 
 from ..config.problem import Problem
+from ..formats.scores import write_scores
 from .coverage import WORST_LISTED, coverage_figures
 
 
 def zone_samples(problem: Problem, bank: Templates, tiles: Tiling, parts: list[Measurement]) -> list[Measured]:
-    """Pool the samples of each zone's tiles."""
+    """Pool the samples of each zone's tiles. Their templates are then rows of the bank."""
     pooled = []
     for number, zone in enumerate(problem.zones):
-        own = [parts[at].measured for at in tiles.of_zone(number)]
+        own, promise = [parts[at].measured for at in tiles.of_zone(number)], _promise(problem, zone)
         measured = Measured(Sample.join(*(each.sample for each in own)), own[0].risks)
-        pooled.append(measured if len(parts) == 1 else _confirmed(problem, bank, measured, _promise(problem, zone)))
+        measured = measured if len(parts) == 1 else _confirmed(problem, bank, measured, promise)
+        pooled.append(replace(measured, sample=by_rows(problem.model, bank, measured.sample, promise)))
     return pooled
+
+
+def write_coverage(path: Path, problem: Problem, samples: list[Sample], bank: Templates, template_id: Array) -> None:
+    """Write the signals behind a verdict. With zones, each row has its zone's place in the verdict's list of them."""
+    whole = Sample.join(*samples)
+    labels = {"population": np.array(POPULATIONS)[whole.population]}
+    if problem.config.zone:
+        labels["zone"] = np.repeat(np.arange(len(samples)), list(map(len, samples)))
+    write_scores(path, problem.model.completed(whole.signals), whole.recovery, bank.binaries, template_id, **labels)
 
 
 def verdict(problem: Problem, samples: list[Measured]) -> dict[str, Any]:

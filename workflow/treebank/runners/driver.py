@@ -18,7 +18,7 @@ from ..run.records import to_arrays
 from ..run.stages import PLAN, Plan, Task, run_task
 from ..run.store import RunFolder, check_target
 from ..system.process import spare_temporary_folder
-from ..system.progress import duration, say, showing
+from ..system.progress import duration, if_long, say, showing
 from .dag.folder import DagFolder
 from .dag.scripts import collect
 from .work import Runner, Work
@@ -26,12 +26,13 @@ from .work import Runner, Work
 _LONG_SECONDS = 600
 
 
-def make_plan(problem: Problem, out: Path | None) -> Plan:
+def make_plan(problem: Problem, out: Path | None, *, quiet: bool = False) -> Plan:
     """Return the run's plan, stored or new. Nothing is written, and bad input is refused here at the latest."""
     if out:
         check_target(out, problem)
     stored = RunFolder(out).plan() if out and (out / "run.zarr").exists() else None
-    return stored or run_task(problem, PLAN, {})
+    with if_long("planning", quiet=quiet):
+        return stored or run_task(problem, PLAN, {})
 
 
 @contextmanager

@@ -74,6 +74,24 @@ def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progre
         yield Progress(title, total, quiet, bar)
 
 
+@contextmanager
+def if_long(title: str, *, quiet: bool = False) -> Iterator[None]:
+    """Say now and then that a block of work goes on, where its end cannot be foreseen. A short one says nothing."""
+    began, stop = time.monotonic(), threading.Event()
+
+    def talk() -> None:
+        while not stop.wait(max(_LONGEST_SILENCE, (time.monotonic() - began) / 10)) and not quiet:
+            say(f"{title}: still at work after {duration(time.monotonic() - began)}")
+
+    talker = threading.Thread(target=talk, daemon=True)
+    talker.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        talker.join()
+
+
 def say(line: str) -> None:
     """Print a line that is not a result."""
     print(line, file=sys.stderr, flush=True)
