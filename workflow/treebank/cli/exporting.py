@@ -6,7 +6,14 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..errors import InputError
 from .building import Folder
+from .signal_options import WorkersOption
+
+_TOLERANCE = 0.001  # PyCBC's own default
+# Under the first, the tolerance nears the error of PyCBC's own single precision. The second is a bank's whole mismatch.
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 1e-5, 0.1
+_MOST_PARTS = 100_000
 
 
 class Half(StrEnum):
@@ -24,14 +31,57 @@ def export(
     half: Annotated[
         Half | None, Option(case_sensitive=False, help="Write one of two halves that each span the region.")
     ] = None,
+    compress: Annotated[
+        bool, Option("--compress", help="Add each template's waveform, compressed as PyCBC reads it.")
+    ] = False,
+    tolerance: Annotated[
+        float | None,
+        Option(metavar="MISMATCH", help=f"The most that a compressed waveform may be off. [default: {_TOLERANCE}]"),
+    ] = None,
+    parts: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=_MOST_PARTS, help="Write N files of even cost for PyCBC: FILE-0.hdf and on."),
+    ] = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Write the bank for PyCBC, GstLAL or SGNL, or as CSV."""
+    for option, value in {"--tolerance": tolerance, "--workers": workers}.items():
+        if value is not None and not compress:
+            raise InputError(f"{option} is {value:g}, which only --compress uses; add that, or remove {option}")
+    if tolerance is not None and not _LEAST_TOLERANCE <= tolerance <= _MOST_TOLERANCE:
+        raise InputError(
+            f"--tolerance is {tolerance:g}; give a mismatch within {_LEAST_TOLERANCE:g} to {_MOST_TOLERANCE:g}, "
+            f"such as {_TOLERANCE}"
+        )
+
     from ..finished import exports
     from ..run import summaries
+    from ..system.process import keep_freed_memory, usable_cores
 
-    written = exports.export(folder, file, half.value if half else None)
-    lines = [("bank", str(file)), ("templates", f"{written.templates:,}")]
+    keep_freed_memory()
+    tolerance = tolerance or (_TOLERANCE if compress else None)
+    written = exports.export(
+        folder, file, half.value if half else None, parts=parts, tolerance=tolerance, workers=workers or usable_cores()
+    )
+    lines = [("bank", " to ".join(dict.fromkeys(map(str, (written.paths[0], written.paths[-1])))))]
+    count = f"{written.templates:,}" + (f" of {written.whole:,}, the {half.value} half" if half else "")
+    if parts:
+        sizes = dict.fromkeys(f"{size:,}" for size in (written.templates // parts, -(-written.templates // parts)))
+        count += f", with {' or '.join(sizes)} in each part"
+    lines.append(("templates", count))
     if half:
-        lines[1] = ("templates", f"{written.templates:,} of {written.whole:,}, the {half.value} half")
         lines.append(("split", f"{written.split_checksum} (the other half must show the same)"))
+    if tally := written.waveforms:
+        lines += [
+            (
+                "compressed",
+                f"to {tally.points / written.templates:,.0f} points a template on average; "
+                f"the worst mismatch is {tally.worst:.2g}, for a tolerance of {tolerance:g}",
+            ),
+            (
+                "for PyCBC",
+                "give --use-compressed-waveforms --enable-bank-start-frequency, "
+                f"and a --segment-length that is a power of 2, {tally.period:g} s or more",
+            ),
+        ]
     print(summaries.table(lines))

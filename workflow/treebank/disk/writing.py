@@ -54,7 +54,7 @@ def _is_replaceable(path: Path, is_earlier_output: Callable[[Path], bool]) -> bo
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a name to write to, which takes the place of `path` only if the block ends well."""
-    partial = path.with_name(f".partial-{path.name}")
+    partial = partial_path(path)
     try:
         yield partial
         flush_to_disk(partial)
@@ -64,6 +64,11 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def partial_path(path: Path) -> Path:
+    """Return the name under which a file is written."""
+    return path.with_name(f".partial-{path.name}")
 
 
 def flush_to_disk(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from ..formats import csv, hdf, ligolw
 from ..formats.sniffing import file_format, opened_hdf
 from ..run.store import RunFolder, finished_run
 from ..system.progress import showing
+from .compressing import Columns, Reader, Tally, compressing
+from .parts import dealt, part_path, replacing_parts
 
 _HDF, _XML = (".hdf", ".h5", ".hdf5"), (".xml", ".xml.gz")
 _PROVENANCE = ("format_version", "config", "versions", "noise_checksum", "bank_checksum")
@@ -27,34 +30,84 @@ _PROVENANCE = ("format_version", "config", "versions", "noise_checksum", "bank_c
 class Exported:
     """What was written."""
 
+    paths: list[Path]
     templates: int
     whole: int  # the templates in the run's bank
     split_checksum: str | None  # the same for two halves that belong together
+    waveforms: Tally | None  # if they were compressed
 
 
-def export(folder: Path, path: Path, half: str | None = None) -> Exported:
-    """Write a run's bank, or its "left" or "right" half, in the format that the path names."""
+def export(
+    folder: Path,
+    path: Path,
+    half: str | None = None,
+    *,
+    parts: int | None = None,
+    tolerance: float | None = None,
+    workers: int = 1,
+) -> Exported:
+    """Write a run's bank, or its "left" or "right" half, in the format that the path names.
+
+    HDF5 can be written in `parts`, and with waveforms that are compressed to a `tolerance`.
+    """
     run = finished_run(folder)
-    suffix = check_output(path, (*_HDF, *_XML, ".csv"), _is_export)
-    columns = hdf.read_columns(run.bank)
-    # A bank of format 1 does not say where its templates end.
-    columns.setdefault("f_final", np.full(len(columns["template_id"]), float(run.config.waveform.f_high)))
+    suffix = _checked_suffix(path, parts, tolerance)
     summary = run.read_summary()
+    templates = summary["templates"]
     attributes: dict[str, Any] = {name: summary[name] for name in _PROVENANCE} | {"export": half or "whole"}
-    if not half and summary["coverage"] and suffix in _HDF:
+    if not half and not parts and summary["coverage"] and suffix in _HDF:
         attributes["coverage"] = summary["coverage"]
+    read: Reader = partial(_read, run)
     if half:
+        columns = read(range(templates))
         left = _left_half(run, columns)
         split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())
         attributes["split_checksum"] = split.hexdigest()[:12]
         columns = {name: column[left == (half == "left")] for name, column in columns.items()}
+        read, templates = partial(_among, columns), len(columns["template_id"])
+    elif tolerance is None:
+        read = partial(_among, read(range(templates)))
+    paths, waveforms = [path], None
     if suffix in _HDF:
-        hdf.write_hdf(path, columns, attributes)
+        files = dealt(templates, parts or 1)
+        paths = [part_path(path, number) for number in range(parts)] if parts else paths
+        labels = [attributes | ({"part": number, "parts": parts} if parts else {}) for number in range(len(files))]
+        with replacing_parts(path, paths) as stand_in:
+            if tolerance is None:
+                for each, rows, label in zip(paths, files, labels, strict=True):
+                    hdf.write_in_place(stand_in(each), read(rows), label)
+            else:
+                with compressing(run.problem.model, read, files, tolerance, workers) as compressor:
+                    for each, rows, label in zip(paths, files, labels, strict=True):
+                        compressor.write(stand_in(each), rows, label)
+                waveforms = compressor.tally
     elif suffix in _XML:
-        ligolw.write_xml(path, columns, attributes, compress=suffix.endswith(".gz"))
+        ligolw.write_xml(path, read(range(templates)), attributes, compress=suffix.endswith(".gz"))
     else:
-        csv.write_csv(path, columns)
-    return Exported(len(columns["template_id"]), summary["templates"], attributes.get("split_checksum"))
+        csv.write_csv(path, read(range(templates)))
+    return Exported(paths, templates, summary["templates"], attributes.get("split_checksum"), waveforms)
+
+
+def _checked_suffix(path: Path, parts: int | None, tolerance: float | None) -> str:
+    if (parts or tolerance is not None) and path.suffix.lower() not in _HDF:
+        option = "--compress" if tolerance is not None else "--parts"
+        raise InputError(f"{option} is for PyCBC's HDF5 bank, which {path} is not; give a name that ends in .hdf")
+    if not parts:
+        return check_output(path, (*_HDF, *_XML, ".csv"), _is_export)
+    for number in range(parts):
+        check_output(part_path(path, number), _HDF, _is_export)
+    return path.suffix.lower()
+
+
+def _read(run: RunFolder, rows: range) -> Columns:
+    columns = hdf.read_columns(run.bank, rows=slice(rows.start, rows.stop, rows.step))
+    # A bank of format 1 does not say where its templates end.
+    columns.setdefault("f_final", np.full(len(rows), float(run.config.waveform.f_high)))
+    return columns
+
+
+def _among(columns: Columns, rows: range) -> Columns:
+    return {name: column[rows.start : rows.stop : rows.step] for name, column in columns.items()}
 
 
 def _left_half(run: RunFolder, columns: dict[str, Array]) -> Array:

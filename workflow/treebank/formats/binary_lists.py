@@ -18,6 +18,7 @@ from treebank_core.space.parameters import BASIC, F_REF, IN_PLANE, MASSES, PARAM
 from ..errors import InputError
 from . import csv
 from .columns import APPROXIMANT, OPTIONAL, OUR_XML_COLUMNS, SBANK_XML_NAMES, TEMPLATE_ID, XML_NAMES, column_of
+from .hdf import COMPRESSED_WAVEFORMS
 from .header import Header, Ignored, columns_read, how_to_ignore
 from .listing import Listing, checked
 from .masses import mass_columns, with_masses
@@ -204,7 +205,7 @@ def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Igno
     with opened_hdf(path) as file:
         attributes, aliases = _our_attributes(file), {}
         if attributes and not wanted:
-            table, layout = Table("", dict(file.items())), "HDF5"
+            table, layout = Table("", {name: file[name] for name in file if name != COMPRESSED_WAVEFORMS}), "HDF5"
         elif "mins" in file and "maxes" in file and "mass1" not in file and not wanted:
             table, aliases = _manifold_table(path, file, most_rows), {"ids": TEMPLATE_ID}
             layout = "HDF5, the centers of sgn-manifold's cells"

@@ -1,11 +1,12 @@
 """The HDF5 bank, as PyCBC and sbank read it.
 
 Every root key is a dataset with a row for each template, because sbank slices them all. Whatever else the file
-says is in root attributes.
+says is in root attributes. Only an export with compressed waveforms has a group, and that is for PyCBC alone.
 """
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,28 +23,58 @@ from ..disk.writing import file_checksum, flush_to_disk, replacing
 from ..system.process import on_a_second_core
 from .sniffing import opened_hdf
 
+COMPRESSED_WAVEFORMS = "compressed_waveforms"
 _CELL = ("cell_min", "cell_max", "cell_path")  # the columns that PyCBC does not load
+_CACHE_BYTES = 2**20  # of HDF5's headers. By default it grows to 32 times that, and takes ten times its size in memory
 
 
 def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> str:
     """Write a bank, whole or not at all, and return its checksum. An attribute that is a table is stored as JSON."""
     with replacing(path) as partial:
-        # Through a Python file, a full disk is an OSError with its cause; HDF5's own driver crashes on closing.
-        with partial.open("w+b") as stream, h5py.File(stream, "w") as file:
-            for name, column in columns.items():
-                file[name] = column
-            file.attrs["parameters"] = [name for name in columns if name not in _CELL]
-            for name, value in attributes.items():
-                file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
+        write_in_place(partial, columns, attributes)
         with on_a_second_core(lambda: file_checksum(partial)) as checksum:
             flush_to_disk(partial)
             return checksum()
 
 
-def read_columns(path: Path, names: Collection[str] | None = None) -> dict[str, Array]:
+def write_in_place(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
+    """Write a bank under the very name that is given."""
+    with created(path) as file:
+        for name, column in columns.items():
+            file[name] = column
+        _describe(file, columns, attributes)
+
+
+@contextmanager
+def created(path: Path, *, many_groups: bool = False) -> Iterator[h5py.File]:
+    """Yield a new file. For `many_groups` it has HDF5 1.8's layout, in which their names need not all be in memory."""
+    # Through a Python file, a full disk is an OSError with its cause; HDF5's own driver crashes on closing.
+    with path.open("w+b") as stream, h5py.File(stream, "w", libver=("v108", "v108") if many_groups else None) as file:
+        if many_groups:
+            cache = file.id.get_mdc_config()
+            cache.set_initial_size = True
+            cache.initial_size = cache.min_size = cache.max_size = _CACHE_BYTES
+            file.id.set_mdc_config(cache)
+        yield file
+
+
+def lay_out(file: h5py.File, like: Mapping[str, Array], rows: int, attributes: Mapping[str, Any]) -> None:
+    """Make room for a bank whose rows will be written later, with columns like some of them."""
+    for name, column in like.items():
+        file.create_dataset(name, (rows, *column.shape[1:]), column.dtype)
+    _describe(file, like, attributes)
+
+
+def _describe(file: h5py.File, columns: Collection[str], attributes: Mapping[str, Any]) -> None:
+    file.attrs["parameters"] = [name for name in columns if name not in _CELL]
+    for name, value in attributes.items():
+        file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
+
+
+def read_columns(path: Path, names: Collection[str] | None = None, rows: slice = slice(None)) -> dict[str, Array]:
     """Return those of some datasets that a bank of treebank's has, or all."""
     with opened_hdf(path) as file:
-        return {name: file[name][...] for name in names or [*file.attrs["parameters"], *_CELL] if name in file}
+        return {name: file[name][rows] for name in names or [*file.attrs["parameters"], *_CELL] if name in file}
 
 
 def read_templates(path: Path, model: SignalModel) -> Templates:
