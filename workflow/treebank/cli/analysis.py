@@ -1,5 +1,6 @@
 """The verbs that describe a finished bank: its weights and its report."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,18 +10,35 @@ from ..errors import InputError
 from . import signal_options as shared
 from .building import Folder
 
-_SHOWN_SNR = 8.0
+_SHOWN_SNR = 8.0  # also that of PyCBC's prior, which has one weight for all: about where a search begins to detect
+
+
+class Search(StrEnum):
+    """A search that takes weights in a format of its own."""
+
+    pycbc = "pycbc"
 
 
 def weights(
     folder: Folder,
-    file: Annotated[Path, Argument(metavar="FILE", help="The file to write: .h5, .hdf or .hdf5.", show_default=False)],
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE|FOLDER",
+            help="The file to write: .h5, .hdf or .hdf5. With --for pycbc, a folder.",
+            show_default=False,
+        ),
+    ],
+    search: Annotated[
+        Search | None,
+        Option("--for", case_sensitive=False, help="Write the two files of the prior in PyCBC's ranking statistic."),
+    ] = None,
     by: Annotated[
         str | None,
         Option(
             metavar="match|cell",
             help="Count a signal for its loudest template, at each SNR, or for its cell's. "
-            "[default: match; cell for centers]",
+            "[default: match; cell for the mass model of centers]",
         ),
     ] = None,
     population: Annotated[
@@ -35,11 +53,14 @@ def weights(
     ] = None,
     selection: Annotated[
         bool,
-        Option("--selection", help="Favor the sources that are seen further. GstLAL and SGNL do that themselves."),
+        Option(
+            "--selection",
+            help="Favor the sources that are seen further. GstLAL and SGNL do that themselves, and PyCBC does not.",
+        ),
     ] = False,
     ignore_columns: shared.IgnoreColumnsOption = None,
 ) -> None:
-    """Write each template's probability, as the mass model of GstLAL and SGNL."""
+    """Write each template's probability, as the mass model of GstLAL and SGNL or as PyCBC's prior."""
     if by is not None and by.lower() not in ("match", "cell"):
         raise InputError(f"--by is {by!r}; give match or cell")
 
@@ -51,39 +72,51 @@ def weights(
     from ..finished.weights import Population, Weighing, write_weights
     from ..formats.hdf import read_columns
     from ..formats.mass_model import check_mass_model_path
+    from ..formats.pycbc_prior import check_prior_folder, prior_paths, write_prior
     from ..run.store import finished_run
     from ..run.summaries import table
     from ..system.process import keep_freed_memory
     from ..system.progress import say
 
     chosen = Population(population, slope, selection=selection, ignore_columns=as_names(ignore_columns or ()))
-    check_mass_model_path(file)
+    (check_prior_folder if search else check_mass_model_path)(file)
     run = finished_run(folder)
-    by = (by or ("cell" if run.config.bank.placement == "centers" else "match")).lower()
+    by = (by or ("cell" if run.config.bank.placement == "centers" and not search else "match")).lower()
     keep_freed_memory()
     weighing = Weighing(run, chosen)
     if by == "match":
         chances = weighing.by_match(quiet=False)
         spline = SnrSpline.through(chances.snr, chances.probability)
         found, at = spline.at(np.array(_SHOWN_SNR)), f" at SNR {_SHOWN_SNR:g}"
+        levels = f"an SNR of {_SHOWN_SNR:g}" if search else f"SNRs from {chances.snr[0]:g} to {chances.snr[-1]:g}"
         meaning = (
-            f"match: the loudest template in Gaussian noise, at SNRs from {chances.snr[0]:g} to {chances.snr[-1]:g}; "
+            f"match: the loudest template in Gaussian noise, at {levels}; "
             f"{chances.shared:.2%} is shared equally, for sources that the sample lacks"
         )
     else:
         found, at, meaning = weighing.by_cell(), "", "cell: the one that holds the source"
         spline = SnrSpline.through(np.zeros(1), found[None])
-    counted = "included" if selection else "left to the search"
-    (template_id,) = read_columns(run.bank, ("template_id",)).values()
-    write_weights(file, template_id, spline, run.read_summary(), population=str(chosen), by=by, selection=counted)
+    counted = "included" if selection else "left out" if search else "left to the search"
+    summary, choices = run.read_summary(), {"population": str(chosen), "by": by, "selection": counted}
+    if search:
+        write_prior(file, found, choices | {"bank_checksum": summary["bank_checksum"]})
+    else:
+        (template_id,) = read_columns(run.bank, ("template_id",)).values()
+        write_weights(file, template_id, spline, summary, **choices)
     lines = [
-        ("weights", str(file)),
+        ("weights", " and ".join(map(str, prior_paths(file) if search else [file]))),
         ("by", meaning),
         ("population", str(chosen) + "; each spin uniform within its limits" * chosen.has_uniform_spins),
         ("selection", counted + ", and so taken out of the observed population" * (chosen.loudness_power < 0)),
         ("templates", f"{len(found):,}, with a median weight of {np.median(found):.3g}{at}; at most {found.max():.3g}"),
     ]
+    if search:
+        lines.append(("for PyCBC", f"give both as --statistic-files, with the feature kde, and {run.bank} as the bank"))
     print(table(lines), flush=True)
+    if search and not selection:
+        say(
+            "warning: PyCBC does not itself favor the sources that are seen further; add --selection to rank with these"
+        )
     if empty := np.count_nonzero(found < LEAST_WEIGHT):
         say(f"note: {empty:,} of the cells hold none of the population, and are given a weight of {LEAST_WEIGHT:g}")
 

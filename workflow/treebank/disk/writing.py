@@ -37,6 +37,18 @@ def check_output(path: Path, suffixes: Collection[str], is_earlier_output: Calla
     return suffix
 
 
+def check_output_folder(folder: Path) -> None:
+    """Refuse a folder for outputs that is not there and cannot be made."""
+    try:
+        if folder.is_dir():
+            return
+        if os.path.lexists(folder):
+            raise InputError(f"{folder} exists, and is not a folder; give another name")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}; give another path") from None
+    check_output(folder, ("",), lambda _: False)
+
+
 def _belongs_to_a_run(path: Path) -> bool:
     beside_store = (path.parent / "run.zarr").exists() and path.name.lower() in _RUN_FILES
     return beside_store or any(folder.name == "run.zarr" for folder in path.parents)
