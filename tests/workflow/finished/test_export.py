@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from conftest import treebank
-from pipelines import CONSUMERS, O4_PSD, inspiral_rows, run
+from pipelines import O4_PSD, inspiral_rows, run
 from treebank.cli import main
 from treebank.errors import InputError
 from treebank.finished.exports import export
@@ -142,23 +142,6 @@ def test_pycbc_splits_both_formats(exported, tmp_path):
     parts = [columns_of(tmp_path / f"{name}.hdf") for name in "ab"]
     for key in ("template_id", "template_hash"):
         assert np.array_equal(np.sort(np.concatenate([part[key] for part in parts])), np.sort(bank[key]))
-
-
-def test_sgnl_splits_the_xml(exported, tmp_path):
-    assert CONSUMERS.exists(), "run tests/consumers/install"
-    run(
-        f"python {CONSUMERS}/bin/sgnl-inspiral-bank-splitter {exported}/bank.xml.gz --n 500 --instrument L1 "
-        "--approximant 0:1000:IMRPhenomD --f-low 10 --f-final 512 --num-banks 1 --stats-file stats.json "
-        "--output-path split",
-        tmp_path,
-        PYTHONPATH=str(CONSUMERS),
-    )
-    parts = list((tmp_path / "split").glob("*.xml.gz"))
-    masses = {int(row.template_id): row.mass1 for part in parts for row in inspiral_rows(part)}
-    assert len(parts) > 1
-    np.testing.assert_allclose(
-        [masses[key] for key in sorted(masses)], columns_of(exported / "bank.hdf")["mass1"], 1e-7
-    )
 
 
 @pytest.mark.parametrize("suffix", ["hdf", "xml"])

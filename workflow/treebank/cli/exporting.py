@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..errors import InputError
+from ..system.progress import say
 from .building import Folder
 from .signal_options import WorkersOption
 
@@ -21,6 +22,12 @@ class Half(StrEnum):
 
     left = "left"
     right = "right"
+
+
+class Consumer(StrEnum):
+    """A program that takes something other than the bank."""
+
+    manifold = "manifold"
 
 
 def export(
@@ -43,8 +50,20 @@ def export(
         Option(metavar="N", min=1, max=_MOST_PARTS, help="Write N files of even cost for PyCBC: FILE-0.hdf and on."),
     ] = None,
     workers: WorkersOption = None,
+    consumer: Annotated[
+        Consumer | None,
+        Option(
+            "--for", case_sensitive=False, help="Write the cells, and not the bank: a seed for SGNL's SNR optimizer."
+        ),
+    ] = None,
 ) -> None:
     """Write the bank for PyCBC, GstLAL or SGNL, or as CSV."""
+    if consumer:
+        others = {"--half": half, "--compress": compress, "--parts": parts, "--workers": workers}
+        if given := [option for option, value in others.items() if value] + ["--tolerance"] * (tolerance is not None):
+            raise InputError(f"{given[0]} is for a bank, and --for manifold writes a seed; remove one of the two")
+        _export_seed(folder, file)
+        return
     for option, value in {"--tolerance": tolerance, "--workers": workers}.items():
         if value is not None and not compress:
             raise InputError(f"{option} is {value:g}, which only --compress uses; add that, or remove {option}")
@@ -84,4 +103,27 @@ def export(
                 f"and a --segment-length that is a power of 2, {tally.period:g} s or more",
             ),
         ]
+    if advice := written.advice:
+        lines += [
+            ("splitter", advice.splitter),
+            ("", "and your own choice of --instrument, --num-banks and --stats-file"),
+            ("SVD builder", advice.svd_builder),
+        ]
+    print(summaries.table(lines), flush=True)
+    for warning in advice.warnings if advice else ():
+        say(f"warning: {warning}")
+
+
+def _export_seed(folder: Path, file: Path) -> None:
+    from ..finished.seeds import export_seed
+    from ..run import summaries
+
+    written = export_seed(folder, file)
+    empty = written.templates - written.cells
+    left_out = f"; the {empty:,} templates whose cell is empty are left out" if empty else ""
+    lines = [
+        ("seed", f"{file}, for the --seed-bank of SGNL's SNR optimizer"),
+        ("cells", f"{written.cells:,}, each under its template's id{left_out}"),
+        ("note", "this is a seed and not the bank: sgn-manifold takes each cell's center for its template"),
+    ]
     print(summaries.table(lines))

@@ -21,6 +21,7 @@ from ..run.store import RunFolder, finished_run
 from ..system.progress import showing
 from .compressing import Columns, Reader, Tally, compressing
 from .parts import dealt, part_path, replacing_parts
+from .splitter import Advice, advice
 
 _HDF, _XML = (".hdf", ".h5", ".hdf5"), (".xml", ".xml.gz")
 _PROVENANCE = ("format_version", "config", "versions", "noise_checksum", "bank_checksum")
@@ -35,6 +36,7 @@ class Exported:
     whole: int  # the templates in the run's bank
     split_checksum: str | None  # the same for two halves that belong together
     waveforms: Tally | None  # if they were compressed
+    advice: Advice | None  # for XML
 
 
 def export(
@@ -67,7 +69,7 @@ def export(
         read, templates = partial(_among, columns), len(columns["template_id"])
     elif tolerance is None:
         read = partial(_among, read(range(templates)))
-    paths, waveforms = [path], None
+    paths, waveforms, options = [path], None, None
     if suffix in _HDF:
         files = dealt(templates, parts or 1)
         paths = [part_path(path, number) for number in range(parts)] if parts else paths
@@ -82,10 +84,12 @@ def export(
                         compressor.write(stand_in(each), rows, label)
                 waveforms = compressor.tally
     elif suffix in _XML:
-        ligolw.write_xml(path, read(range(templates)), attributes, compress=suffix.endswith(".gz"))
+        columns = read(range(templates))
+        options = advice(columns, run.config.waveform.f_low, run.config.waveform.max_duration)
+        ligolw.write_xml(path, columns, attributes, compress=suffix.endswith(".gz"))
     else:
         csv.write_csv(path, read(range(templates)))
-    return Exported(paths, templates, summary["templates"], attributes.get("split_checksum"), waveforms)
+    return Exported(paths, templates, summary["templates"], attributes.get("split_checksum"), waveforms, options)
 
 
 def _checked_suffix(path: Path, parts: int | None, tolerance: float | None) -> str:

@@ -21,6 +21,7 @@ from .columns import APPROXIMANT, OPTIONAL, OUR_XML_COLUMNS, SBANK_XML_NAMES, TE
 from .hdf import COMPRESSED_WAVEFORMS
 from .header import Header, Ignored, columns_read, how_to_ignore
 from .listing import Listing, checked
+from .manifold import is_seed
 from .masses import mass_columns, with_masses
 from .sniffing import file_format, opened_hdf
 from .spins import with_components
@@ -203,6 +204,11 @@ def _from_xml(path: Path, tables: tuple[str, ...], most_rows: int, bank: bool, i
 
 def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
     with opened_hdf(path) as file:
+        if is_seed(file):
+            raise InputError(
+                f"{path} is a seed for SGNL's SNR optimizer, and holds a bank's cells but not its templates; "
+                "give the run folder that it was exported from, or its bank.hdf"
+            )
         attributes, aliases = _our_attributes(file), {}
         if attributes and not wanted:
             table, layout = Table("", {name: file[name] for name in file if name != COMPRESSED_WAVEFORMS}), "HDF5"

@@ -1,0 +1,87 @@
+"""A bank's cells as the seed of SGNL's SNR optimizer, which halves the loudest of them until they are small."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from treebank_core.arrays import Array
+from treebank_core.space.coordinates import CHI_EFF, COORDINATES
+from treebank_core.space.parameters import BASIC, PARAMETERS
+from treebank_core.tree.growth import NO_CELL
+from treebank_core.tree.metric import metrics
+from treebank_core.waves.models import has_merger
+from treebank_core.waves.waveform import SignalModel
+
+from ..config.problem import waveform_failures
+from ..errors import InputError
+from ..formats.hdf import read_columns
+from ..formats.manifold import Seed, check_seed_path, write_seed
+from ..run.store import finished_run
+from ..system.progress import say, showing
+
+_BATCH = 4096
+# The optimizer stops at a cell whose volume by the metric is small. Where the metric has a flat direction, as at equal
+# masses, that would be at once. So crossing a cell is taken to cost at least this mismatch, whichever the direction.
+_LEAST_MISMATCH = 1e-7  # with this the volumes are near those of its own metric
+_LEAST_EIGENVALUE = 1e-14  # of the largest, so that rounding leaves the determinant positive
+
+
+@dataclass(frozen=True)
+class Seeded:
+    """What was written."""
+
+    cells: int
+    templates: int  # of the bank, with those whose cell is empty
+
+
+def export_seed(folder: Path, path: Path) -> Seeded:
+    """Write the cells of a run's bank that are not empty, each under its template's id."""
+    run = finished_run(folder)
+    check_seed_path(path)
+    columns = read_columns(run.bank, (*PARAMETERS, "template_id", "cell_min", "cell_max", "cell_path"))
+    if lacking := [name for name in PARAMETERS if name in columns and name not in BASIC]:
+        raise InputError(
+            f"{path}: sgn-manifold has only masses and aligned spins, and no column for {' or '.join(lacking)}; "
+            "export a bank without them"
+        )
+    rows = np.flatnonzero(columns["cell_path"] != NO_CELL)
+    if not len(rows):
+        raise InputError(f"every template of {run.bank} has an empty cell; export a bank with some in its own region")
+    low, high, problem = columns["cell_min"][rows], columns["cell_max"][rows], run.problem
+    axes = len(COORDINATES) if low[:, CHI_EFF].any() or high[:, CHI_EFF].any() else CHI_EFF
+    model = problem.model.dominant()
+    model = model if has_merger(model.approximant) else replace(model, approximant="TaylorF2")
+    with waveform_failures():
+        metric = _metrics(model, (low + high) / 2)[:, :axes, :axes]
+    low, high = low[:, :axes], high[:, :axes]
+    seed = Seed(columns["template_id"][rows], low, high, _never_flat(metric, high - low))
+    summary = run.read_summary()
+    model = replace(model, noise=problem.whole_noise)
+    write_seed(path, seed, model, problem.region, {"bank_checksum": summary["bank_checksum"]})
+    if (flat := low == high).any():
+        names = " or ".join(name for name, is_flat in zip(COORDINATES, flat.any(axis=0), strict=False) if is_flat)
+        say(
+            f"warning: {flat.any(axis=1).sum():,} of the cells have no width in {names}, and so no volume; "
+            "the optimizer divides those only if it is given --min-mismatch 0"
+        )
+    return Seeded(len(rows), summary["templates"])
+
+
+def _metrics(model: SignalModel, centers: Array) -> Array:
+    found = np.empty((len(centers), len(COORDINATES), len(COORDINATES)))
+    with showing("metrics", len(centers)) as progress:
+        for start in range(0, len(centers), _BATCH):
+            batch = slice(start, start + _BATCH)
+            found[batch] = metrics(model, centers[batch])
+            progress.advance(len(found[batch]))
+    return found
+
+
+def _never_flat(metric: Array, widths: Array) -> Array:
+    """Raise the smallest eigenvalues, taken in units of each cell's own widths."""
+    widths = np.where(widths > 0, widths, np.sqrt(_LEAST_MISMATCH / (np.einsum("nii->ni", metric) + 1)))
+    scale = widths[:, :, None] * widths[:, None]
+    values, vectors = np.linalg.eigh(metric * scale)
+    values = np.maximum(values, np.maximum(_LEAST_MISMATCH, _LEAST_EIGENVALUE * values[:, -1:]))
+    return (vectors * values[:, None]) @ vectors.swapaxes(1, 2) / scale
