@@ -15,6 +15,7 @@ class Compared(NamedTuple):
     stored: np.ndarray  # what the file says of that
     in_white_noise: np.ndarray
     norm: np.ndarray  # over that of the real waveform
+    phase: np.ndarray  # of the overlap
 
 
 def compared(path, rows=None, *, segment=128, f_high=1024):
@@ -37,7 +38,7 @@ def compared(path, rows=None, *, segment=128, f_high=1024):
         pair = np.array([each[band] for each in whole], complex)
         whitened = pair * np.sqrt(weights[band])
         norms = np.linalg.norm(whitened, axis=1)
-        found.append((_mismatch(whitened), stored, _mismatch(pair), norms[0] / norms[1]))
+        found.append((_mismatch(whitened), stored, _mismatch(pair), norms[0] / norms[1], np.angle(np.vdot(*whitened))))
     for bank in banks:
         bank.filehandler.close()
     return Compared(*np.array(found).T)

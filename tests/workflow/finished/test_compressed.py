@@ -30,6 +30,8 @@ TILTED = TURNED | {"spin1x": (-0.6, 0.6), "spin1y": (-0.5, 0.5), "spin2x": (-0.5
 # The model, ranges of its parameters, about where it starts, and where it ends.
 KINDS = {
     "neutron stars": ("IMRPhenomD", NEUTRON_STARS, 27, 1024),
+    "alike": ("TaylorF2", {"mass1": (3.2, 3.3), "mass2": (2, 2.05), "spin1z": (-0.9, 0.9)}, 30.1, 512),
+    "alike, ending in band": ("IMRPhenomD", {"mass1": (50, 52), "mass2": (45, 47), "spin1z": (-0.9, 0.9)}, 30.1, 1024),
     "ends in band": ("IMRPhenomD", {"mass1": (100, 400), "mass2": (20, 100), "spin1z": (-0.99, 0.99)}, 10, 1024),
     "starts late, ends early": ("IMRPhenomD", {"mass1": (20, 60), "mass2": (10, 20)}, 45, 90),
     "high spins": ("IMRPhenomXAS", {"mass1": (30, 200), "mass2": (3, 30), "spin1z": (0.9, 0.998)}, 15, 1024),
@@ -37,7 +39,12 @@ KINDS = {
     "inspiral with tides": ("TaylorF2", TIDES, 35, 2000),
     "tapered": ("IMRPhenomD_NRTidalv2", TIDES, 35, 2048),
     "tapered, v3": ("IMRPhenomXAS_NRTidalv3", TIDES, 35, 2048),
-    "eccentric": ("TaylorF2Ecc", {"mass1": (3, 8), "mass2": (1.5, 3), "eccentricity": (0, 0.3)}, 22, 512),
+    "eccentric": (
+        "TaylorF2Ecc",
+        {"mass1": (3, 8), "mass2": (2, 3), "eccentricity": (0, 0.3), "f_ref": (20, 20)},
+        22,
+        512,
+    ),
     "higher modes": ("IMRPhenomXHM", TURNED, 20, 512),
     "precessing": ("IMRPhenomXP", TILTED, 20, 512),
     "precessing, older": ("IMRPhenomPv2", TILTED, 20, 512),
@@ -71,6 +78,7 @@ def check(found, tolerance):
     # The last 1e-6 is PyCBC's single precision, and its interpolation of IMRPhenomXPHM.
     np.testing.assert_allclose(found.stored, found.mismatch, rtol=0.04, atol=1e-6)
     np.testing.assert_allclose(found.norm, 1, atol=10 * tolerance)
+    np.testing.assert_allclose(found.phase, 0, atol=max(0.02, tolerance))
 
 
 def build(folder, config, *overrides):
@@ -193,17 +201,15 @@ def test_a_full_disk(heavy, tmp_path):
     assert not files_in(tmp_path)
 
 
-def test_workers_and_blocks_change_nothing(heavy, exported, tmp_path, monkeypatch):
-    monkeypatch.setattr(compressing, "_BLOCK", 4)
-    monkeypatch.setattr(compressing, "_READ_AT_ONCE", 8)
-    paths = export(heavy, tmp_path / "bank.hdf", parts=2, tolerance=1e-3, workers=2).paths
-    whole = columns_of(exported)
-    for number, path in enumerate(paths):
-        np.testing.assert_equal(columns_of(path), {name: column[number::2] for name, column in whole.items()})
-        with h5py.File(path) as part, h5py.File(exported) as file:
-            assert sorted(map(int, part["compressed_waveforms"])) == sorted(part["template_hash"][...])
-            for group in part["compressed_waveforms"].values():
-                assert all(np.array_equal(each, file[each.name]) for each in group.values())
+def test_parts_in_many_blocks_are_the_same_on_two_workers(heavy, tmp_path, monkeypatch):
+    monkeypatch.setattr(compressing, "_BLOCK", 8)
+    monkeypatch.setattr(compressing, "_READ_AT_ONCE", 16)
+    one, two = (export(heavy, tmp_path / f"{n}.hdf", parts=2, tolerance=1e-3, workers=n).paths for n in (1, 2))
+    assert [path.read_bytes() for path in one] == [path.read_bytes() for path in two]
+    for number, path in enumerate(two):
+        rows = {name: column[number::2] for name, column in columns_of(heavy / "bank.hdf").items()}
+        np.testing.assert_equal(columns_of(path), rows)
+        check(compared(path, [0, len(rows["mass1"]) - 1], segment=64, f_high=512), 1e-3)
 
 
 @pytest.mark.parametrize("half", [[], ["--half", "right"]])

@@ -24,8 +24,8 @@ from ..system.progress import Progress, showing
 Columns = dict[str, Array]
 Reader = Callable[[range], Columns]  # of some rows of the bank
 
-_BLOCK = 128  # rows that a worker compresses at a time
-_READ_AT_ONCE = 32 * _BLOCK
+_BLOCK = 256  # rows that a worker compresses at a time
+_READ_AT_ONCE = 16 * _BLOCK
 
 
 @dataclass
@@ -87,16 +87,10 @@ def _blocks(read: Reader, rows: range) -> Iterator[Columns]:
             yield {name: column[start : start + _BLOCK] for name, column in columns.items()}
 
 
-def _templates(columns: Columns) -> Templates:
-    """Return rows as PyCBC makes them, for which an f_ref of 0 means the start."""
-    binaries = Binaries.among(columns).referred_to(columns["f_lower"])
-    return Templates(
-        binaries, columns["f_lower"], columns["f_final"], columns["approximant"].astype(str).astype(object)
-    )
-
-
 def _with_waveforms(model: SignalModel, tolerance: float, columns: Columns) -> tuple[Columns, list[Compressed]]:
-    return columns, compress(model, _templates(columns), tolerance)
+    names = columns["approximant"].astype(str).astype(object)
+    templates = Templates(Binaries.among(columns), columns["f_lower"], columns["f_final"], names)
+    return columns, compress(model, templates, columns["template_duration"], tolerance)
 
 
 def _check_models(model: SignalModel, read: Reader, rows: range) -> None:

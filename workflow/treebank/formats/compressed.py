@@ -14,6 +14,7 @@ from .hdf import COMPRESSED_WAVEFORMS
 
 _DYNAMIC_RANGE = np.float32(2**69)  # PyCBC's DYN_RANGE_FAC: its templates are this many times louder than at 1 Mpc
 _MOST_IN_A_HEADER = 16_000  # numbers; HDF5 keeps a dataset of under 64 kB in its header, which is smaller and quicker
+_REMEMBERED = 32  # datasets of frequencies. A template that has the same as one of them gets a link to it
 
 
 class WaveformWriter:
@@ -32,19 +33,26 @@ class WaveformWriter:
         self._text_types = h5t.py_create(text, logical=True), h5t.py_create(text)
         self._texts = {b"interpolation": np.array("inline_linear", text), b"precision": np.array("single", text)}
         self._tolerance = tolerance
+        self._frequencies: dict[bytes, h5g.GroupID] = {}
 
     def add(self, template_hash: int, waveform: Compressed, duration: float) -> None:
         """Write one template's group."""
         group = h5g.create(self._root.id, b"%d" % template_hash, gcpl=self._for_group)
         points = len(waveform.frequency)
         space, layout = h5s.create_simple((points,)), self._for_long if points > _MOST_IN_A_HEADER else self._for_short
-        datasets: dict[bytes, Array] = {
-            b"sample_points": waveform.frequency,
-            b"amplitude": waveform.amplitude * _DYNAMIC_RANGE,
-            b"phase": waveform.phase,
-        }
-        for name, values in datasets.items():
+
+        def dataset(name: bytes, values: Array) -> None:
             h5d.create(group, name, h5t.IEEE_F32LE, space, layout).write(h5s.ALL, h5s.ALL, values, h5t.NATIVE_FLOAT)
+
+        dataset(b"amplitude", waveform.amplitude * _DYNAMIC_RANGE)
+        dataset(b"phase", waveform.phase)
+        if earlier := self._frequencies.get(key := waveform.frequency.tobytes()):
+            group.links.create_hard(b"sample_points", earlier, b"sample_points")
+        else:
+            if len(self._frequencies) >= _REMEMBERED:
+                self._frequencies.clear()
+            dataset(b"sample_points", waveform.frequency)
+            self._frequencies[key] = group
         factor = float(waveform.frequency[-1]) * max(duration, waveform.period) / points
         numbers = {b"mismatch": waveform.mismatch, b"tolerance": self._tolerance, b"compression_factor": factor}
         for name, number in numbers.items():

@@ -1,0 +1,39 @@
+"""A template at evenly spaced frequencies, by the very call that PyCBC makes: the judge of an untested model."""
+
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...waves.lal_calls import evenly_spaced
+from ...waves.waveform import SCALE, filled
+from .group import Group
+
+_TEETH, _NO_MISMATCH = 128, 1e-8  # of a first look
+_SEGMENTS = 8  # the full sum has the frequencies of a segment this many times longer than the template needs
+
+
+class Even:
+    """One waveform at the multiples of a spacing."""
+
+    def __init__(self, template: Group, spacing: float) -> None:
+        name, (first, last) = template.model.approximant, (int(np.ceil(end / spacing)) for end in template.bands[0])
+        binary, self.frequency = template.binaries, np.arange(first, last) * spacing
+        made = evenly_spaced(name, binary, spacing, template.bands[:, 0], template.bands[:, 1], slice(first, last))
+        power = np.diff(template.sensitivity.power_below(np.log((np.arange(first, last + 1) - 0.5) * spacing)))
+        self._whitening = np.sqrt(np.maximum(power, 0)) * self.frequency ** (7 / 6) * SCALE
+        self._whitened = filled(name, binary, made, last - first)[0] * self._whitening
+
+    @classmethod
+    def if_different(cls, template: Group) -> Self | None:
+        """Return a template in full, unless it is smooth and a first look shows the same as at chosen frequencies."""
+        if template.is_smooth.all():
+            look = cls(template, 2 ** np.floor(np.log2(np.ptp(template.bands) / _TEETH)))
+            if look.mismatch(template.strain(look.frequency)[0]) < _NO_MISMATCH:
+                return None
+        return cls(template, 1 / (_SEGMENTS * template.segments[0]))
+
+    def mismatch(self, strain: Array) -> float:
+        """Compare it with other strain at the same frequencies."""
+        other = strain * self._whitening
+        return float(1 - abs(np.vdot(other, self._whitened)) / (np.linalg.norm(other) * np.linalg.norm(self._whitened)))
