@@ -28,13 +28,13 @@ TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
 SAMPLE = 200  # templates, about
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 1), ("mchirp", 1.5), ("spa", 1)]
+SETTINGS = [("mchirp", 0.5), ("mchirp", 1), ("spa", 0.5)]
 
 
-def build(config: str, placement: str = "optimized") -> RunFolder:
+def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
     """Build a bank, or find it built."""
-    out = WORK / f"{config}-{placement}"
-    options = ["--out", str(out), "--workers", "1", "--no-validate", "--set", f"bank.placement={placement}"]
+    out = WORK / f"{config}-{name}"
+    options = ["--out", str(out), "--workers", "1", "--no-validate", *(f"--set={each}" for each in overrides)]
     subprocess.run([*TREEBANK, "build", ROOT / f"configs/{config}.toml", *options], check=True, capture_output=True)
     return RunFolder(out)
 
@@ -96,8 +96,8 @@ def compare(config: str) -> None:
 
 def memory() -> None:
     """Compress a small bank and a large one of like templates."""
-    for config, placement in (("light-bbh", "optimized"), ("nsbh", "centers")):
-        run = build(config, placement)
+    for match in (0.97, 0.994):
+        run = build("light-bbh", str(match), "bank.placement=centers", f"bank.minimal_match={match}")
         timing = ours(run)
         print(f"{run.read_summary()['templates']:>9,} templates: {timing.peak_memory_mb:.0f} MB at the peak")
 

@@ -172,8 +172,7 @@ def test_kept_rows_have_their_own_model_and_band(tmp_path):
     folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2\n170,30,0,0.2,25,300,IMRPhenomXAS\n")
     export(folder, tmp_path / "bank.hdf", tolerance=1e-3)
     assert len(set(columns_of(tmp_path / "bank.hdf")["approximant"])) == 3
-    found = compared(tmp_path / "bank.hdf", segment=64)
-    assert (found.mismatch < 1e-3).all() and (found.mismatch > 0).all()
+    check(compared(tmp_path / "bank.hdf", segment=64), 1e-3)
 
 
 def test_a_kept_model_that_cannot_be_made_is_refused(tmp_path, capsys):

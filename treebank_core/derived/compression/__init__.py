@@ -65,6 +65,8 @@ def compress(model: SignalModel, templates: Templates, durations: Array, toleran
         everyone = Group.of(
             replace(model, approximant=name), model.sensitivity, templates.select(rows), durations[rows]
         )
+        if len(deaf := np.flatnonzero(np.diff(model.sensitivity.power_below(np.log(everyone.bands))) <= 0)):
+            raise WaveformError(f"{everyone[deaf]} cannot be compressed: the noise curve hears nothing in its band")
         for alike in _alike(everyone, templates.f_final[rows]):
             found.update(zip(rows[alike].tolist(), _together(everyone[alike], tolerance), strict=True))
     return [found[row] for row in range(len(templates))]

@@ -17,7 +17,8 @@ class Even:
     """One waveform at the multiples of a spacing."""
 
     def __init__(self, template: Group, spacing: float) -> None:
-        name, (first, last) = template.model.approximant, (int(np.ceil(end / spacing)) for end in template.bands[0])
+        name, (start, end) = template.model.approximant, template.bands[0]
+        first, last = int(np.ceil(start / spacing)), int(end / spacing)  # some models stop one short of the end
         binary, self.frequency = template.binaries, np.arange(first, last) * spacing
         made = evenly_spaced(name, binary, spacing, template.bands[:, 0], template.bands[:, 1], slice(first, last))
         power = np.diff(template.sensitivity.power_below(np.log((np.arange(first, last + 1) - 0.5) * spacing)))

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from treebank_core.arrays import Array
 from treebank_core.derived.halves import left_by_matches, left_leaves
+from treebank_core.waves.band import out_to_the_ends
 
 from ..config.problem import waveform_failures
 from ..disk.writing import check_output
@@ -79,7 +80,9 @@ def export(
                 for each, rows, label in zip(paths, files, labels, strict=True):
                     hdf.write_in_place(stand_in(each), read(rows), label)
             else:
-                with compressing(run.problem.model, read, files, tolerance, workers) as compressor:
+                # A kept template may reach beyond the config's band.
+                model = out_to_the_ends(run.problem.model, run.problem.whole_noise)
+                with compressing(model, read, files, tolerance, workers) as compressor:
                     for each, rows, label in zip(paths, files, labels, strict=True):
                         compressor.write(stand_in(each), rows, label)
                 waveforms = compressor.tally
