@@ -2,11 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := .venv-floors
-EVERYDAY := -m "not condor and not gstlal"
+EVERYDAY := -m "not condor and not gstlal and not pycbc and not sgnl"
 TESTS ?=
 LOOPS := setup.py $(shell find treebank_core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: bank loops check test test-cluster test-gstlal test-floors lint benchmark
+.PHONY: bank loops check test test-cluster test-gstlal test-searches test-pycbc test-sgnl test-floors lint benchmark
 
 bank: .venv/compiled
 	$(BIN)/treebank build configs/quickstart.toml --out quickstart
@@ -31,6 +31,17 @@ test-cluster: .venv/installed-test .venv/compiled
 test-gstlal: .venv/installed-test .venv/compiled
 	tests/consumers/install-gstlal
 	$(BIN)/pytest -m gstlal
+
+# The recipes of docs/pipelines.md, on simulated data.
+test-searches: test-pycbc test-sgnl
+
+test-pycbc: .venv/installed-test .venv/compiled
+	$(BIN)/pytest -n 2 --dist loadfile -m pycbc tests/searches
+
+# Installs SGNL and PyTorch in an environment of their own.
+test-sgnl: .venv/installed-test .venv/compiled
+	tests/consumers/install-sgnl $(PYTHON)
+	$(BIN)/pytest -m sgnl tests/searches
 
 # The tests of `make test`, with each dependency at its floor.
 test-floors: $(FLOORS)/installed $(FLOORS)/compiled

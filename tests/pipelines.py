@@ -1,8 +1,10 @@
 """Running the programs that take our banks, and writing what they need."""
 
 import os
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from conftest import ROOT
 
 O4_PSD = ROOT / "workflow/treebank/data/o4_psd.txt"
 CONSUMERS = ROOT / "tests/consumers/.packages"
+SGNL = ROOT / "tests/consumers/.sgnl"
 BIN = Path(sys.executable).parent
 
 
@@ -24,6 +27,29 @@ def run(command, folder, **environment):
     result = subprocess.run(["sh", "-ec", command], cwd=folder, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-3000:]
     return result.stdout
+
+
+def recipe(heading, language="sh"):
+    """The block of code under a heading of docs/pipelines.md."""
+    _, section = re.split(f"^#+ {re.escape(heading)}\n", (ROOT / "docs/pipelines.md").read_text(), flags=re.M)
+    (block,) = re.findall(f"```{language}\n(.*?)```", section.split("\n##")[0], re.S)
+    return block
+
+
+def changed(commands, old, new):
+    """Commands with some of their text replaced, which must be there."""
+    assert old in commands
+    return commands.replace(old, new)
+
+
+def run_sgnl(commands, folder, **environment):
+    """Run commands in SGNL's environment, which first gets a valid list of leap seconds so that it downloads none."""
+    lists = list(SGNL.glob("lib/*/site-packages/tzdata/zoneinfo/leapseconds"))
+    assert lists, "run tests/consumers/install-sgnl"
+    expires = int(re.search(r"^#expires (\d+)", lists[0].read_text(), re.M)[1])
+    assert expires > time.time() + 86400, "tzdata's leap seconds expire; run tests/consumers/install-sgnl"
+    environment |= {"PATH": f"{SGNL / 'bin'}{os.pathsep}{os.defpath}", "OMP_NUM_THREADS": "1"}
+    return run(recipe("Install SGNL") + commands, folder, **environment)
 
 
 def inspiral_rows(path):
