@@ -26,9 +26,9 @@ from pipelines import BIN, O4_PSD  # noqa: E402
 WORK = ROOT / "benchmarks/work/compression"
 TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
-SAMPLE = 200  # templates, about
+SAMPLE = 120  # templates, about
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 0.5), ("mchirp", 1), ("spa", 0.5)]
+SETTINGS = [("mchirp", 0.35), ("mchirp", 0.5), ("mchirp", 0.7), ("mchirp", 1), ("spa", 0.5)]
 
 
 def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
@@ -86,7 +86,7 @@ def compare(config: str) -> None:
     if theirs:
         print(f"  {min(theirs) / own:.0f} times the speed of PyCBC's quickest")
 
-    found = compared(WORK / "ours.hdf", range(parts // 2, count, 2 * parts), segment=max(256, segment), f_high=f_high)
+    found = compared(WORK / "ours.hdf", range(parts // 2, count, parts), segment=max(256, segment), f_high=f_high)
     off = np.abs(found.stored / found.mismatch - 1).max()
     print(
         f"  true mismatch of {len(found.mismatch)}: at most {found.mismatch.max():.2e}, in white noise "

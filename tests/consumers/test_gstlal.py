@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from conftest import ROOT
 from pipelines import O4_PSD, inspiral_rows, run
 from treebank import build
 from treebank.cli import main
+from treebank.finished.splitter import MODELS
 
 pytestmark = pytest.mark.gstlal
 
@@ -95,6 +97,24 @@ def test_the_splitter_keeps_each_template_under_its_id(bank, parts):
     assert [row.template_id for row in rows] == bank.template_id.tolist()
     for name in ("mass1", "mass2", "spin1z", "spin2z"):
         np.testing.assert_allclose([getattr(row, name) for row in rows], getattr(bank, name), rtol=2e-7)
+
+
+def test_both_programs_take_the_options_that_the_export_prints(bank, folder, tmp_path, capsys):
+    assert main(["export", str(folder / "run"), str(tmp_path / "bank.xml.gz")]) == 0
+    said = capsys.readouterr()
+    assert "warning" not in said.err and f"SVD builder --flow {F_LOW}\n" in said.out
+    options = re.search("^splitter (.*)", said.out, re.MULTILINE)[1]
+    gstlal(
+        f"gstlal_inspiral_bank_splitter bank.xml.gz {options} --instrument L1 --num-banks 1 --stats-file stats.json",
+        tmp_path,
+    )
+    (part,) = tmp_path.glob("*SPLIT_BANK*.xml.gz")
+    assert sorted(decompose(part, tmp_path)[0]) == bank.template_id.tolist()
+
+
+def test_gstlals_models_are_those_that_it_lists(tmp_path):
+    code = "from gstlal.templates import gstlal_approximants as models; print(*models)"
+    assert set(gstlal(f"python -c '{code}'", tmp_path).split()) == MODELS["GstLAL"]
 
 
 def test_the_svd_builder_makes_each_template_over_our_band(parts, tmp_path):

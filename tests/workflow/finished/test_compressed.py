@@ -163,22 +163,24 @@ def test_it_is_still_a_bank(heavy, exported, capsys):
 
 
 def extended(folder, rows):
-    (folder / "old.csv").write_text("mass1,mass2,spin1z,spin2z,f_lower,f_final,approximant\n" + rows)
+    (folder / "old.csv").write_text("mass1,mass2,spin1z,spin2z,f_lower,f_final,approximant,inclination\n" + rows)
     region = "[region]\nmass1 = [40, 40]\nmass2 = [30, 30]\nbh_spin = [0, 0]\n[waveform]\nf_low = 20\nf_high = 512\n"
-    return build(folder, region + '[bank]\nextend = "old.csv"\n', "bank.placement=optimized")
+    return build(folder, region + '[bank]\nextend = "old.csv"\n', "bank.placement=optimized", "bank.sources=none")
 
 
 def test_kept_rows_have_their_own_model_and_band(tmp_path):
-    folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2\n170,30,0,0.2,25,300,IMRPhenomXAS\n")
+    folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2,0\n170,30,0,0.2,25,300,IMRPhenomXHM,1\n")
     export(folder, tmp_path / "bank.hdf", tolerance=1e-3)
     assert len(set(columns_of(tmp_path / "bank.hdf")["approximant"])) == 3
     check(compared(tmp_path / "bank.hdf", segment=64), 1e-3)
 
 
-def test_a_kept_model_that_cannot_be_made_is_refused(tmp_path, capsys):
-    folder = extended(tmp_path, "60,30,0,0,20,512,SEOBNRv4\n")
+def test_a_kept_row_that_an_export_cannot_hold_is_refused(tmp_path, capsys):
+    folder = extended(tmp_path, "60,30,0,0,20,512,SEOBNRv4,1\n")
     assert main(["export", str(folder), str(tmp_path / "bank.hdf"), "--compress"]) == 2
     assert '"SEOBNRv4", which LALSimulation has only in the time domain' in capsys.readouterr().err
+    assert main(["export", str(folder), str(tmp_path / "bank.h5"), "--for", "manifold"]) == 2
+    assert "no column for inclination" in capsys.readouterr().err
     assert not list(tmp_path.glob("*bank*"))
 
 

@@ -18,7 +18,7 @@ def bank(tmp_path_factory):
     config = {
         "region": {"mass1": [25, 60], "mass2": [25, 40], "bh_spin": [-0.1, 0.1]},
         "waveform": {"f_low": 20, "f_high": 256},
-        "bank": {"extend": [str(folder / "old.csv")]},
+        "bank": {"extend": [str(folder / "old.csv")], "sources": "none"},
     }
     return folder / "run", treebank.build(config, folder / "run", quiet=True, validate=False)
 

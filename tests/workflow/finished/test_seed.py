@@ -26,7 +26,8 @@ def seed_of(run, folder):
 
 def small(folder, bank=None, **region):
     config = {"region": {"mass1": [25, 40], "mass2": [20, 30]} | region, "waveform": BAND}
-    treebank.build(config | {"bank": bank or {"placement": "centers"}}, folder / "run", quiet=True, validate=False)
+    bank = bank | {"sources": "none"} if bank else {"placement": "centers"}
+    treebank.build(config | {"bank": bank}, folder / "run", quiet=True, validate=False)
     return folder / "run"
 
 
@@ -98,10 +99,3 @@ def test_it_is_not_taken_for_the_bank(tmp_path, capsys):
     for command, message in refused.items():
         assert main(command.split()) == 2
         assert message in capsys.readouterr().err
-
-
-def test_a_column_that_it_cannot_hold_is_refused(tmp_path, capsys):
-    (tmp_path / "old.csv").write_text("mass1,mass2,inclination,approximant\n30,25,1,IMRPhenomD\n")
-    run = small(tmp_path, {"extend": [str(tmp_path / "old.csv")]}, mass1=[30, 30], mass2=[25, 25], bh_spin=[0, 0])
-    assert main(["export", str(run), str(tmp_path / "seed.h5"), "--for", "manifold"]) == 2
-    assert "no column for inclination" in capsys.readouterr().err
