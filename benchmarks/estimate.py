@@ -1,6 +1,6 @@
 """The size that `--dry-run` gives, against that of the built bank: `python benchmarks/estimate.py`.
 
-The census's constants were fitted to banks of the shipped configs, among others, and to none of `unseen.toml`.
+The estimate's constants were fitted to banks of the shipped configs, among others, and to none of `unseen.toml`.
 """
 
 import sys

@@ -11,7 +11,7 @@ from ..space.chart import CUBE, PIECE, Chart
 from ..space.cubes import CHIRP_AXIS
 
 _STEP = 0.01  # of a difference, in the cube
-_INSIDE = 1e-3  # of the tile's width; so far in from a edge, rounding cannot put a point beyond it
+_INSIDE = 1e-3  # of the tile's width; so far in from an edge, rounding cannot put a point beyond it
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Edges:
             chirp[:] = np.clip(chirp + (positions - self.position(points)) / spans, 0, 1)
 
     def slopes(self, points: Array) -> Array:
-        """Return the (N, axes) derivatives of the place."""
+        """Return the (N, axes) derivatives of the position."""
         slopes, position = np.empty((len(points), self.chart.axes)), self.position(points)
         for axis in range(self.chart.axes):
             stepped, step = points.copy(), np.where(points[:, CUBE][:, axis] > 0.5, -_STEP, _STEP)

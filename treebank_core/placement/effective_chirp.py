@@ -21,10 +21,11 @@ from ..waves.waveform import SignalModel
 
 _INSPIRAL_ENDS = 1500.0  # Hz x chirp mass; about there, a binary with a mass ratio of 20 has merged
 _LEAST_BAND = 3.0  # the ratio of its ends, for the heaviest binaries
+_FEWEST_NODES = 4  # in a band; time and phase take up two
 _PHASE_RATIO = (0.2, 5.0)  # to the Newtonian phase. A binary with next to no inspiral could have any.
 _WIDEST_PATCH = np.log(3)  # in ln chirp mass; one polynomial follows so much
 _STIFFNESS = 1e5  # of a joint between patches, against the fit itself; it leaves no step
-_ROUGHER = 1.2  # than a fit of waves, in the cost of a degree.
+_ROUGHER = 1.2  # than a fit of waves, in the cost of a degree, so that it takes fewer waveforms
 _CHECKS, _FEWEST_CHECKS = 32, 8  # points at which a patch is checked
 _LINES, _ALONG_A_LINE = 3, 7  # through its worst points, and the points on each, by which its roughest axis is found
 _FADING_POWER = 4  # of frequency, by which the weight falls past the inspiral's end
@@ -120,12 +121,12 @@ def _log_effective_chirp(model: SignalModel, piece: Piece, cube: Array) -> Array
     binaries, grid = piece.binaries(cube), model.sparse_grid(model.f_low)
     root, newtonian = _newtonian(model, grid, binaries.chirp_mass)
     ratio = np.vecdot(model.waves(binaries, grid)[:, 1] * root, newtonian) / np.vecdot(newtonian, newtonian)
-    return np.log(binaries.chirp_mass * np.clip(ratio, *_PHASE_RATIO) ** -0.6)[:, None]
+    return np.log(binaries.chirp_mass * np.clip(ratio, *_PHASE_RATIO) ** (-3 / 5))[:, None]
 
 
 def _newtonian(model: SignalModel, grid: Grid, chirp: Array) -> tuple[Array, Array]:
     """Return the roots of an inspiral's weights, and its whitened Newtonian phase, free of time and overall phase."""
-    frequency, start = grid.frequency, np.minimum(model.rough_start(chirp), grid.frequency[-4])
+    frequency, start = grid.frequency, np.minimum(model.rough_start(chirp), grid.frequency[-_FEWEST_NODES])
     end = np.maximum(_INSPIRAL_ENDS / chirp, _LEAST_BAND * start)
     root = np.sqrt(grid.positive_weights(start)) / (1 + (frequency / end[:, None]) ** _FADING_POWER)
     phase = root * 3 / 128 * (np.pi * SOLAR_MASS_SECONDS * np.outer(chirp, frequency)) ** (-5 / 3)

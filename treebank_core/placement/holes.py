@@ -18,9 +18,7 @@ from .remembered import Remembered
 from .schedule import Hunt
 from .workspace import Movable, Workspace
 
-_SHARES = np.array(
-    [0.05, 0.15, 0.7, 0.1]
-)  # by population: mostly the boundary, where thin tips of the signal space end
+_SHARES = np.array([0.05, 0.15, 0.7, 0.1])  # by population: mostly the boundary, where the signal space has thin tips
 _PUSHED_PER_TEMPLATE, _FEWEST_PUSHED = 0.4, 200  # signals; enough that each hole has one in it
 _STRIDES = 0.25 * 0.8 ** np.arange(8)  # of a signal's distance from its template; they shrink so that it can settle
 _SHALLOW = 0.8  # of the mismatch allowed; a signal that is matched better is in no hole, and its search ends

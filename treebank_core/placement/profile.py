@@ -14,7 +14,8 @@ _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _MOST_TRIED = 2**17  # for the first few points that pass the cuts
 _ENOUGH = 0.8  # of the points that were asked for
 _MOST_TRIED_PER_POINT = 4  # once they are many
-_TEMPLATES_PER_POINT = 40  # a tile then has a hundred points, which give its size to a few percent
+_TEMPLATES_PER_POINT = 40  # a tile then has fifty points or more, which give its size to a few percent
+_ITERATIONS = 30  # after which the root below has all its digits
 _POINTS = (512, 1_000_000)  # the fewest and the most
 
 
@@ -73,6 +74,6 @@ def points_for(templates: float) -> int:
 def _lattice(count: int, axes: int) -> Array:
     """Return points that rise in equal steps along the first axis, and of which any run is even in the other axes."""
     root = 2.0
-    for _ in range(30):  # the golden ratio's kin in more dimensions, whose powers make strides that never line up
+    for _ in range(_ITERATIONS):  # the golden ratio's kin in more dimensions, whose powers never line up
         root = (1 + root) ** (1 / axes)
     return (np.arange(count)[:, None] + 0.5) * np.append(1 / count, root ** -np.arange(1.0, axes)) % 1

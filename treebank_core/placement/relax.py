@@ -26,14 +26,10 @@ _WEIGHTLESS_UNDER = 0.58  # where the weight is 2% of a miss's; the search for s
 # mismatch between them. That lowers the noise as much as half as many signals again would.
 _BLEND, _LEAST_ODDS = 0.4, 0.1
 _TRIES = 10  # templates that a signal is matched with, at most; more seldom find a better one
-_SECOND_BEST_WITHIN = (
-    1.3  # times the mismatch allowed: the distance out to which a second template might cover a signal
-)
+_SECOND_BEST_WITHIN = 1.3  # times the mismatch allowed: the distance out to which a second template might cover it
 
 _FORGETTING = 0.25  # the share of a template's usual weight that each step replaces
-_OWN_WEIGHT = (
-    0.7  # of a step's divisor; the rest is the usual weight, so that one weak signal cannot drag a template far
-)
+_OWN_WEIGHT = 0.7  # of a step's divisor; the rest is the usual weight, so that one weak signal drags no template far
 
 _UNPROMISED_URGENCY = 0.5  # of births for the populations to which no coverage is promised
 _FEWEST_PARENTS = 20  # births in a smaller bank go as if it had this many templates, or it would hardly ever grow

@@ -12,10 +12,7 @@ from .workspace import EVEN_SHARES, Workspace
 
 _ANCHORS = 3000  # signals that pass the cuts, toward the nearest of which a template that fails them is moved
 _TRIES = 12  # of those, by their distance
-_NUDGE = (
-    2.5e-6,
-    4e-6,
-)  # of the way to the cube's middle; enough to pass the inset of its faces, and to show in float32
+_NUDGE = (2.5e-6, 4e-6)  # of the way to the cube's middle; enough to leave its faces, and to show in float32
 
 
 def inside_the_cuts(workspace: Workspace, chart: Chart, points: Array, tolerance: float) -> Array:

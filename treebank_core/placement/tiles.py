@@ -19,7 +19,9 @@ from .effective_chirp import template_radius
 # A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
 _REACH, _ORIENTED_REACH = 7, 30
 _OTHER_ZONE = 3  # times as far, since its effective chirp mass is another fit
-_MOST_TRIES, _BATCH = 2000, 250_000  # for each signal that is wanted, and at once
+_MOST_TRIES, _FIRST_TRIES = 2000, 200_000  # draws for each signal that is wanted, and in all while none has been found
+_BATCH = (256, 250_000)  # draws at once, at least and at most
+_SPARE, _FIRST_GUESS = 1.1, 4  # a factor on the draws that should do, and the draws per signal that are first assumed
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,8 @@ class Tile:
         if not (edges := self.edges) or not count:
             return draw(count)
         found, tried = Binaries.join(), 0
-        while len(found) < count and tried < _MOST_TRIES * max(count * bool(len(found)), 100):
-            size = int(np.clip(1.1 * (count - len(found)) * (tried + 4) / (len(found) + 1), 256, _BATCH))
+        while len(found) < count and tried < max(_MOST_TRIES * count * bool(len(found)), _FIRST_TRIES):
+            size = int(np.clip(_SPARE * (count - len(found)) * (tried + _FIRST_GUESS) / (len(found) + 1), *_BATCH))
             drawn, tried = draw(size), tried + size
             found = Binaries.join(found, drawn[edges.holds(edges.chart.points(drawn))])
         return found[:count]

@@ -123,14 +123,14 @@ def _scattered(
 ) -> int:
     """Count the random templates that leave about as many signals far from them all as a bank may miss."""
     nodes, spacing = sampler.nodes, _SPACING * mismatch
-    leaves, effort = np.clip(1 - coverage, *_LEAVES), replace(SearchLimits.around(spacing), good_enough=spacing)
+    leaves, limits = np.clip(1 - coverage, *_LEAVES), replace(SearchLimits.around(spacing), good_enough=spacing)
     filters, far_share = np.empty((0, 4, 0), np.float32), 1.0
     while far_share > leaves and len(filters) < _MOST_SCATTERED:
         points = with_polarizations(draw(int(max(max(len(filters), 2 * _DRAWN) / far_share / _DRAWN, _DRAWN))))
         waves = sampler.waves(points)
         far = np.arange(len(points))
         if len(filters):
-            far = far[LikenessIndex(filters, spacing).nearest(waves, effort)[1][:, 0] > spacing]
+            far = far[LikenessIndex(filters, spacing).nearest(waves, limits)[1][:, 0] > spacing]
         far_share, far = (len(far) + 1) / len(points), rng.permutation(far)[: max(len(filters), _FEWEST_ADDED)]
         new = nodes.filters(waves[far], sampler.start_frequency(points[far]))
         others, mismatches = LikenessIndex(new, spacing).nearest(

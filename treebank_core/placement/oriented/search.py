@@ -7,6 +7,8 @@ In a large bank a signal is first compared with a few *pivots*, and then with th
 one that is left unrecovered is compared with all, so the shortcut cannot make a miss.
 """
 
+from math import ceil
+
 import numpy as np
 
 from ...arrays import Array
@@ -16,6 +18,8 @@ from .search_loops import add_oriented_pulls, match_most_alike
 
 _TEMPLATES_PER_PIVOT, _NEAR_A_PIVOT = 40, 512  # a pivot's list then holds nearly every one of its signals' best
 _PRODUCTS = 2**16  # pairs whose likeness is held at once, in the processor's cache
+_FEWEST_AT_ONCE = 16  # signals, for a matrix product to be fast
+_LANES = 8  # of a vector, as in compiled/loops.h
 _TRIES = 3  # times the limits', since likeness is a rougher guide than the smooth search's distance
 
 
@@ -60,7 +64,8 @@ class LikenessIndex:
         found: tuple[Array, Array],
     ) -> None:
         products = self._products if len(candidates) == len(self.filters) else self._products[candidates]
-        size, keys = max(_PRODUCTS // len(candidates), 16), np.empty((-(-len(candidates) // 8), 8), np.int32)
+        size = max(_PRODUCTS // len(candidates), _FEWEST_AT_ONCE)
+        keys = np.empty((ceil(len(candidates) / _LANES), _LANES), np.int32)
         for start in range(0, len(rows), size):
             some = rows[start : start + size]
             match_most_alike(

@@ -28,10 +28,11 @@ _ON_A_LINE, _PER_RADIUS, _COVERAGE_POWER = 0.53, 0.65, 0.055
 _MISSES_AT_THE_FLOOR = 0.04  # x (FLOOR / mismatch)^3: a bank with no hole under the floor misses no more than that
 _TAIL = 0.1  # of the mismatch; see `_without_tails`
 _STEP = 1e-4  # of the cube, in a derivative
-_PILOT_PLACES = 12
+_PILOT_PLACES = 12  # by which a piece's size, and so the number of further places, is first guessed
+_SMOOTHING_POWER = 0.4  # the density is smoothed over this power of the number of places, so more give finer detail
 _FEWEST_PLACES, _MOST_PLACES = 90, 1500  # in a region, and in a piece
 _PLACES_PER_CUBE_ROOT = 3  # more for a large bank, which has more tiles to divide evenly, and more time to spend
-_BALL_SAMPLES = 60_000  # in all, by which the cuts are felt
+_BALL_SAMPLES, _MOST_IN_A_BALL = 60_000, 512  # by which the cuts are felt: in all, and around one place
 _BINS = 48  # of chirp mass, in each of which what pieces share is taken off
 
 
@@ -81,7 +82,7 @@ def _count(
             return cube, volumes, volumes
         metrics = _metrics(piece, model, cube, mismatch)
         density = _density(metrics, missed) / _kept_shares(piece, cube, metrics)
-        profile, templates = profile.fitted(cube, density, len(cube) ** 0.4), float(density @ volumes)
+        profile, templates = profile.fitted(cube, density, len(cube) ** _SMOOTHING_POWER), float(density @ volumes)
         count = int(min(fewest + _PLACES_PER_CUBE_ROOT * templates ** (1 / 3), _MOST_PLACES))
     cube, _ = profile.draw(points_for(templates))
     shares = np.full(len(cube), templates / max(len(cube), 1))
@@ -133,7 +134,7 @@ def _kept_shares(piece: Piece, cube: Array, metrics: Array) -> Array:
         return np.ones(len(cube))
     # A normal distribution with about the spread of a template's ball, or of the cube's side where that is less.
     sizes, directions = np.linalg.eigh(2 * metrics + np.eye(metrics.shape[1]))
-    samples = min(_BALL_SAMPLES // len(cube), 512)
+    samples = min(_BALL_SAMPLES // len(cube), _MOST_IN_A_BALL)
     normal = np.random.default_rng(0).standard_normal((len(cube), samples, sizes.shape[1]))
     near = np.repeat(cube[:, None], samples, axis=1)
     near[:, :, piece.free] += normal / np.sqrt(np.maximum(sizes, 1))[:, None] @ directions.transpose(0, 2, 1)
