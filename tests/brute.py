@@ -2,7 +2,7 @@
 
 import numpy as np
 from pycbc.waveform import get_fd_waveform
-from scipy.fft import fft
+from scipy.fft import fft, ifft
 
 
 def pycbc_strain(approximant, row, spacing, f_lower, f_final, length):
@@ -35,3 +35,27 @@ def brute_force(model, templates, signals, spacing):
         near = np.flatnonzero(matches[:, at] > 0.85 * matches[:, : at + 1].max(axis=1))
         matches[near, at] = np.abs(fft(product[near], 16 * size)).max(axis=1, initial=0)
     return matches, np.sqrt(power_from[:, 0])
+
+
+def brute_recovered(model, templates, signals, spacing, arrival):
+    """Return the (signals, templates) shares of the SNR at the model's samples in time, and in continuous time."""
+    length = int(model.f_high / spacing)
+    frequency = np.arange(length) * spacing
+    whitening = 1 / np.sqrt(model.noise.at(np.maximum(frequency, model.f_low)))
+
+    def unit(approximant, row, *band):
+        whitened = whitening * pycbc_strain(approximant, row, spacing, *band, length)
+        return (whitened / np.linalg.norm(whitened)).astype(np.complex64)
+
+    data = np.array([unit(model.approximant, row, model.f_low, model.f_high) for row in signals.rows()])
+    data *= np.exp(-2j * np.pi * np.outer(arrival, frequency))
+    shares, times = (
+        np.empty((2, len(signals), len(templates))),
+        round((model.sample_rate or 2 * model.f_high) / spacing),
+    )
+    for at, row in enumerate(templates.binaries.rows()):
+        product = data * unit(templates.approximant[at], row, templates.f_lower[at], templates.f_final[at]).conj()
+        shares[:, :, at] = np.abs(ifft(product, times, norm="forward")).max(axis=1)
+        near = np.flatnonzero(shares[0, :, at] > 0.85 * shares[0, :, : at + 1].max(axis=1))
+        shares[1, near, at] = np.abs(ifft(product[near], 16 * times, norm="forward")).max(axis=1, initial=0)
+    return shares

@@ -5,7 +5,7 @@ that may still be the best, given their errors, are matched again on finer combs
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
 from .likeness import POWER, likeness, widths
 from .overlaps import ERRORS_ABOVE, ERRORS_BELOW, Overlaps
-from .recovery import REACH_CYCLES, Recovery, within_reach
+from .recovery import REACH_CYCLES, RIVALS, Recovery, within_reach
 
 TOLERANCE = 0.001  # of a match's error, which is about the most that it is off by
 _FIRST_TRIES, _MORE_TRIES = 12, 48  # the most alike templates are matched first, to raise the bar for the rest
@@ -62,6 +62,10 @@ class _Pairs:
         rank[order] = np.arange(len(order)) - np.searchsorted(self.signal[order], self.signal[order])
         return rank
 
+    def best(self, count: int) -> Self:
+        """Return so many of each signal's pairs."""
+        return self[self.rank(-self.match) < count]
+
     def contenders(self) -> Self:
         return self[self.match + ERRORS_ABOVE * self.error >= self.most(self.match - ERRORS_BELOW * self.error)]
 
@@ -98,12 +102,15 @@ class AnySearch:
                 if level:
                     pairs = self._again(overlaps, signals[some], [waiting.pop(signal) for signal in some])
                 else:
-                    pairs = self._scan(overlaps, signals[some])
-                best = pairs[np.flatnonzero(pairs.rank(-pairs.match) == 0)]
+                    pairs, rivals = self._scan(overlaps, signals[some])
+                    places = some[rivals.signal], rivals.rank(-rivals.match)
+                    recovery.rivals[places] = self._rows[rivals.template]
+                    recovery.rival_matches[places] = rivals.match + ERRORS_ABOVE * rivals.error
+                best = pairs.best(1)
                 best = best[np.argsort(best.signal)]
                 in_band = np.minimum(overlaps.snr_from(best.signal, self._templates.f_lower[best.template]), 1)
-                loudness = self._model.loudness(norms**2)
-                recovery.put(some, Recovery(best.match, self._rows[best.template], in_band, loudness))
+                found = replace(recovery[some], fitting_factor=best.match, template=self._rows[best.template])
+                recovery.put(some, replace(found, snr_in_band=in_band, loudness=self._model.loudness(norms**2)))
                 excess = np.zeros(len(some))
                 np.maximum.at(excess, pairs.signal, pairs.error / TOLERANCE)
                 for signal in np.flatnonzero(excess > 1):  # halving the spacing leaves about 0.4 of an error
@@ -111,8 +118,8 @@ class AnySearch:
                     waiting[some[signal]] = pairs[pairs.signal == signal]
         return recovery
 
-    def _scan(self, overlaps: Overlaps, signals: Binaries) -> _Pairs:
-        """Return the contenders from the whole bank, which is taken a slab at a time, a signal's own slab first."""
+    def _scan(self, overlaps: Overlaps, signals: Binaries) -> tuple[_Pairs, _Pairs]:
+        """Return the contenders and the rivals in the bank, which is taken a slab at a time, a signal's own first."""
         size = _SAMPLES // len(overlaps.comb) + 1
         first, last = within_reach(self._model, self._chirp, signals.chirp_mass, _NEIGHBORS, 2 * REACH_CYCLES)
         slabs = np.arange((len(self._chirp) - 1) // size + 1)[:, None]
@@ -121,15 +128,17 @@ class AnySearch:
         with_modes = ~(is_smooth(self._model.approximant, signals) & self._smooth)
         kind = np.rint(2 * np.log2(widths(overlaps.signals)))
         found: list[_Pairs] = []
+        rivals: list[_Pairs] = []
         for wanted, always in ((own, True), (near & ~own, True), (~near & with_modes, False)):
             for slab, looking in enumerate(wanted):
                 if (looking := looking & (always | (overlaps.at_least < _LESSER_MODE))).any():
                     templates = np.arange(slab * size, min((slab + 1) * size, len(self._chirp)))
                     samples = self._samples(overlaps.comb, templates)
-                    for each in np.unique(kind[looking]):
-                        found += self._in_slab(overlaps, np.flatnonzero(looking & (kind == each)), templates, samples)
-                    found = [self._fewer(_Pairs.join(*found).contenders(), signals, overlaps.comb)]
-        return found[0]
+                    groups = (np.flatnonzero(looking & (kind == each)) for each in np.unique(kind[looking]))
+                    new = [pairs for rows in groups for pairs in self._in_slab(overlaps, rows, templates, samples)]
+                    found = [self._fewer(_Pairs.join(*found, *new).contenders(), signals, overlaps.comb)]
+                    rivals = [_Pairs.join(*rivals, *new).best(RIVALS)]
+        return found[0], rivals[0]
 
     def _in_slab(self, overlaps: Overlaps, signals: Array, templates: Array, samples: Array) -> Iterator[_Pairs]:
         first_tooth, _ = overlaps.comb.first_tooth(self._templates.f_lower[templates])

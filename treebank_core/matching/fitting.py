@@ -66,7 +66,7 @@ def fitting_factors(
         bank = templates if len(made) == len(templates) else templates.select(made)
         required = np.broadcast_to(required, len(signals))[heard]
         found = _search(model, bank, signals[heard], required, advance, spread, poor_too)
-        recovery.put(heard, found.renumbered(made.take))
+        recovery.put(heard, found.in_bank(made))
     return recovery
 
 

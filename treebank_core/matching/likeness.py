@@ -11,6 +11,7 @@ from ..arrays import Array, in_proportion
 POWER = 3.0  # a pair's likeness is hardly ever under its match to this power
 _LAGS = (0.08, 0.2)  # as shares of the signals' width
 _TERMS = 96  # of each inner product, spread by power
+_TINY = np.float32(1e-15)
 
 
 def widths(samples: Array) -> Array:
@@ -27,7 +28,9 @@ def likeness(signals: Array, templates: Array, first_tooth: Array) -> Array:
         weight = np.sqrt(power[:-lag] * power[lag:]) + 1e-15
         teeth, counts = np.unique(in_proportion(weight, _TERMS), return_counts=True)
         scale = (counts / weight[teeth]).astype(np.float32)
-        ours, theirs = (lagged_products(samples, teeth, teeth + lag, scale) for samples in (signals, templates))
+        ours, theirs = (
+            lagged_products(samples, teeth, teeth + lag, scale, rooted=True) for samples in (signals, templates)
+        )
         alike = np.abs(ours @ theirs.conj().T)
         if first_tooth.max() > teeth[0]:  # no match counts what a signal has under a template's start
             above = np.cumsum(np.abs(ours[:, ::-1]) ** 2, axis=1)[:, ::-1]
@@ -36,11 +39,12 @@ def likeness(signals: Array, templates: Array, first_tooth: Array) -> Array:
     return total / np.float32(len(_LAGS))
 
 
-def lagged_products(samples: Array, lower: Array, upper: Array, scale: Array) -> Array:
-    """Return unit vectors of h(upper) conj(h(lower)), for (N, frequencies) samples and some pairs of frequencies.
+def lagged_products(samples: Array, lower: Array, upper: Array, scale: Array, *, rooted: bool = False) -> Array:
+    """Return unit vectors of scale h(upper) conj(h(lower)), for (N, frequencies) samples and pairs of frequencies.
 
-    Their moduli are square roots, times that of each pair's `scale`, so that the band keeps its weights.
+    If they are `rooted`, their moduli are square roots, so that a wide band keeps its weights. Among the similar
+    signals of one tile, the plain moduli tell more.
     """
     products = samples.take(upper, axis=1) * samples.take(lower, axis=1).conj()
-    products *= np.sqrt(scale / (np.abs(products) + np.float32(1e-15)))
-    return products / (np.linalg.norm(products, axis=1, keepdims=True) + np.float32(1e-15))
+    products *= np.sqrt(scale / (np.abs(products) + _TINY)) if rooted else scale
+    return products / (np.linalg.norm(products, axis=1, keepdims=True) + _TINY)

@@ -19,8 +19,8 @@ PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
-_TIME_STEPS = 3
-_LARGEST_TIME_STEP = 0.3  # in units of 1 / (2 pi x bandwidth), as in match.h; Newton's method holds to about here
+TIME_STEPS = 3
+LARGEST_TIME_STEP = 0.3  # in units of 1 / (2 pi x bandwidth), as in match.h; Newton's method holds to about here
 
 
 def matches(model: SignalModel, signals: Binaries, templates: Binaries) -> Array:
@@ -80,12 +80,12 @@ def _newton_matches(waves: Array, filters: Array) -> Array:
     angle -= fitted.sum(axis=1, keepdims=True) + np.vecdot(fitted, lag)[:, None] * lag
     product, best = amplitude * filters[:, WEIGHTED], np.zeros(len(waves))
     moments = np.stack([product, product * lag, product * lag**2])
-    for _ in range(_TIME_STEPS):
+    for _ in range(TIME_STEPS):
         # The squared overlap a time t later is square + 2 slope t - curvature t^2.
         z0, z1, z2 = np.vecdot(moments, np.cos(angle)) + 1j * np.vecdot(moments, np.sin(angle))
         square, slope = np.abs(z0) ** 2, (z0.conj() * z1).imag
         curvature = np.maximum((z0.conj() * z2).real - np.abs(z1) ** 2, square / 2 + 1e-30)
-        angle -= np.clip(slope / curvature, -_LARGEST_TIME_STEP, _LARGEST_TIME_STEP)[:, None] * lag
+        angle -= np.clip(slope / curvature, -LARGEST_TIME_STEP, LARGEST_TIME_STEP)[:, None] * lag
         best = np.maximum(best, square)
     return np.sqrt(best / np.maximum(np.vecdot(filters[:, WEIGHT], amplitude**2), 1e-30))
 

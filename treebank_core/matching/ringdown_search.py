@@ -73,7 +73,7 @@ def ringdown_search(model: SignalModel, templates: Templates, signals: Binaries)
         from_start /= _weights(model.sensitivity, edges, edges[:1], edges[-1:]) + 1e-300  # as a share of each bin
         for some in np.array_split(np.arange(len(rows)), len(rows) * bins // _BATCH_SAMPLES + 1):
             found = _best(model, _Binned.of(model, own.select(some), edges), bank, norms, from_start)
-            recovery.put(rows[some], replace(found, template=tried[found.template]))
+            recovery.put(rows[some], found.in_bank(tried))
     return recovery
 
 
@@ -95,7 +95,9 @@ def _best(model: SignalModel, signals: _Binned, bank: _Binned, norms: Array, fro
         matches[signal, template] = _peaks(products)
     rows, best = np.arange(len(matches)), matches.argmax(axis=1)
     in_band = np.sqrt(np.minimum(signal_norms[rows, best] / signals.power, 1))
-    return Recovery(np.minimum(matches[rows, best], 1), best, in_band, model.loudness(signals.power))
+    found = Recovery.blank(len(rows)).with_rivals(np.indices(bound.shape)[1], np.where(matches > 0, matches, bound))
+    match, loudness = np.minimum(matches[rows, best], 1), model.loudness(signals.power)
+    return replace(found, fitting_factor=match, template=best, snr_in_band=in_band, loudness=loudness)
 
 
 def _weights(sensitivity: Sensitivity, edges: Array, f_start: Array, f_end: Array) -> Array:

@@ -16,18 +16,18 @@ from ..waves.sensitivity import Grid
 from ..waves.templates import Templates
 from ..waves.waveform import FINE, SignalModel
 from .match import POOR_MATCH, compact, wave_matches
-from .recovery import Recovery, within_reach
+from .recovery import RIVALS, Recovery, within_reach
 from .search import Index, SearchLimits
 from .surrogate import Fitter
 
 # Among the heaviest systems, the distance to a template can be many times its mismatch. So the nearest templates are
 # tried however far they are, and for a signal that they miss, ten times as many.
-_THOROUGH = SearchLimits.however_far(most_tries=200, kept=6)
+_THOROUGH = SearchLimits.however_far(most_tries=200, kept=RIVALS)
 _WIDE = replace(_THOROUGH, most_tries=2000)
 _LOUD_END = 2e-4  # of a signal's squared SNR in the last interval of its waveform; a match may be off by about as much
 _FEWEST_NODES = 32  # at which a waveform must be heard, for its end to be resolved
 _SHORTLIST_TOLERANCE = 2e-4
-_CONTENDER = 0.004  # a shortlisted template this close to the best may yet win on the fine grid
+_CONTENDER, _MOST_CONTENDERS = 0.004, 6  # a shortlisted template this close to the best may yet win on the fine grid
 _NEIGHBORS = 64  # templates on either side in chirp mass that are tried however far they are
 _TEMPLATE_BLOCK = 100_000
 _END_WIDTH = 0.25  # in ln f_final; templates that end further apart are searched on grids of their own
@@ -50,8 +50,8 @@ def smooth_search(
     grid, recovery = model.grid(fine=True), Recovery.blank(len(signals))
     seen, signals, templates = (
         _seen(signals),
-        _face_on(signals),
-        replace(templates, binaries=_face_on(templates.binaries)),
+        face_on(signals),
+        replace(templates, binaries=face_on(templates.binaries)),
     )
     waves, groups = model.waves(signals, grid), sorted(_alike(templates, model.f_high), key=len, reverse=True)
     unresolved = _ends_abruptly(waves, grid)
@@ -60,17 +60,20 @@ def smooth_search(
         bank = _Bank.of(model, templates, rows, len(signals))
         ends_early = bank.model.f_high < model.f_high
         own = model.waves(signals, bank.grid) if ends_early else waves
-        shortlist = bank.shortlist(signals.chirp_mass, own, required, lambda n: advance(n / len(groups)))
-        found, best = bank.best_of(own, *shortlist, to_beat=recovery.fitting_factor)
+        listed, mismatches = bank.shortlist(signals.chirp_mass, own, required, lambda n: advance(n / len(groups)))
+        first = np.s_[:, :_MOST_CONTENDERS]
+        found, best = bank.best_of(own, listed[first], mismatches[first], to_beat=recovery.fitting_factor)
+        heard = np.ones(len(signals))  # the share of the SNR from the template's start that lies under its end
         if ends_early:
             above = _power(waves, grid, np.array([bank.model.f_high])) / _power(waves, grid, templates.f_lower[best])
-            found *= np.sqrt(np.maximum(1 - above, 0))
+            found *= (heard := np.sqrt(np.maximum(1 - above, 0)))
+        recovery = recovery.with_rivals(np.where(listed < 0, -1, bank.rows[listed]), (1 - mismatches) * heard[:, None])
         better = found > recovery.fitting_factor
         recovery.fitting_factor[better], recovery.template[better] = found[better], best[better]
     recovery.fitting_factor[unresolved] = -1
     whole = _power(waves, grid, grid.frequency[:1])
     in_band = np.sqrt(np.minimum(_power(waves, grid, templates.f_lower[recovery.template]) / whole, 1))
-    return replace(recovery, snr_in_band=in_band, loudness=model.loudness(whole) * seen)
+    return replace(recovery, snr_in_band=in_band, loudness=model.loudness(whole) * seen, is_smooth=~unresolved)
 
 
 def _ends_abruptly(waves: Array, grid: Grid) -> Array:
@@ -81,8 +84,8 @@ def _ends_abruptly(waves: Array, grid: Grid) -> Array:
     return (heard < len(grid.frequency)) & (is_loud | (heard < _FEWEST_NODES))
 
 
-def _face_on(binaries: Binaries) -> Binaries:
-    """With one harmonic, the orientation sets only an overall amplitude and phase."""
+def face_on(binaries: Binaries) -> Binaries:
+    """Leave out the orientation. With one harmonic, it sets only an overall amplitude and phase."""
     columns = binaries.trimmed().columns
     return Binaries(
         {name: column for name, column in columns.items() if PARAMETERS[name] not in ORIENTATION + IN_PLANE}

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
+from ..matching.recovered_snr import Recovered
 from ..space.binaries import Binaries
 from ..space.region import Region
 from ..space.signals import by_template_density, on_boundary, uniform_in_log_mass
@@ -21,6 +23,11 @@ class Promise:
 
     minimal_match: float
     coverage: float
+    is_on_snr: bool = False  # whether it is the recovered share of the SNR that is to reach them, and not the match
+
+    def reached(self, found: Recovered) -> Array:
+        """Return the figure of each signal that is to reach the minimal match."""
+        return found.recovered if self.is_on_snr else found.fitting_factor
 
     @property
     def floor(self) -> float:

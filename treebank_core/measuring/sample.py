@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.fitting import POOR, fitting_factors
-from ..matching.recovery import Recovery
+from ..matching.recovered_snr import Recovered, recovered_snr
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
@@ -24,7 +24,7 @@ class Sample:
 
     signals: Binaries
     population: Array
-    recovery: Recovery  # it names templates by their digests, since each task knows only a part of the bank
+    recovery: Recovered  # it names templates by their digests, since each task knows only a part of the bank
     # A signal that showed a hole which was then filled still counts as a miss, whatever it matches now.
     led_to_repair: Array
 
@@ -40,18 +40,17 @@ class Sample:
         return cls(
             Binaries.join(*(part.signals for part in parts)),
             np.concatenate([np.empty(0, int), *(part.population for part in parts)]),
-            Recovery.join(*(part.recovery for part in parts)),
+            Recovered.join(*(part.recovery for part in parts)),
             np.concatenate([np.empty(0, bool), *(part.led_to_repair for part in parts)]),
         )
 
-    @property
-    def fitting_factor(self) -> Array:
-        """Each signal's best match."""
-        return self.recovery.fitting_factor
+    def reached(self, promise: Promise) -> Array:
+        """Return each signal's fitting factor, or its recovered SNR if the promise is on that."""
+        return promise.reached(self.recovery)
 
     def missed(self, promise: Promise) -> Array:
         """Tell which signals count as misses."""
-        return (self.fitting_factor < promise.minimal_match) | self.led_to_repair
+        return (self.reached(promise) < promise.minimal_match) | self.led_to_repair
 
     def count(self, population: int, promise: Promise) -> tuple[int, int]:
         """Return a population's numbers of misses and of signals."""
@@ -65,12 +64,12 @@ class Sample:
     def keeps(self, promise: Promise, risks: Sequence[float] | Array) -> bool:
         """Give the verdict, with the `risk` of the look at which each promised population was judged."""
         covered = all(self.proves(population, promise, risks[population]) for population in PROMISED)
-        return covered and bool(self.fitting_factor.min() >= promise.floor)
+        return covered and bool(self.reached(promise).min() >= promise.floor)
 
-    def improved(self, rows: Array, again: "Sample") -> Self:
+    def improved(self, rows: Array, again: "Sample", promise: Promise) -> Self:
         """Return the sample with the matches that another search found for some rows, where those are better."""
-        better = again.fitting_factor > self.fitting_factor[rows]
-        recovery = Recovery.join(self.recovery)  # a copy
+        better = again.reached(promise) > self.reached(promise)[rows]
+        recovery = Recovered.join(self.recovery)  # a copy
         recovery.put(rows[better], again.recovery[better])
         return replace(self, recovery=recovery)
 
@@ -82,32 +81,30 @@ def score(
     population: Array,
     promise: Promise,
     near: Array | None = None,
+    arrival: Array | None = None,
 ) -> Sample:
-    """Find the best template of each signal, by LALSimulation's own waveforms.
+    """Find the best template of each signal, and the SNR that a search recovers, by LALSimulation's own waveforms.
 
     A template that a search overlooks can only lower a figure, but it would make a false miss. So every miss is sought
     again far more widely, and a poor one by a second method too. If a mask says which templates are `near` the signals,
-    the first search is among those alone.
+    the first search is among those alone. `arrival` is as for `recovered_snr`.
     """
     first = np.flatnonzero(near) if near is not None and near.any() else np.arange(len(bank))
     found = fitting_factors(model, bank.select(first), signals, required=promise.minimal_match, poor_too=False)
-    found = found.renumbered(first.take)
-    doubted = np.where(population == BOUNDARY, promise.floor, promise.minimal_match)
-    if len(first) < len(bank) and len(missed := np.flatnonzero(found.fitting_factor < doubted)):
+    found, least = found.in_bank(first), np.where(population == BOUNDARY, promise.floor, promise.minimal_match)
+    if len(first) < len(bank) and len(missed := np.flatnonzero(found.fitting_factor < least)):
         again = fitting_factors(model, bank, signals[missed], required=promise.minimal_match, poor_too=False)
         found.put(missed, again)
-    poor = np.flatnonzero(found.fitting_factor < np.minimum(doubted, POOR))
+    poor = np.flatnonzero(found.fitting_factor < np.minimum(least, POOR))
     if len(poor := poor[np.argsort(found.fitting_factor[poor], kind="stable")[:_MOST_POOR]]):
         found.put(poor, fitting_factors(model, bank, signals[poor], required=promise.minimal_match))
-    found = found.renumbered(lambda rows: bank.select(rows).digests())
-    return Sample(signals, population, found, np.zeros(len(signals), bool))
+    recovery = recovered_snr(model, bank, signals, found, arrival).renumbered(lambda rows: bank.select(rows).digests())
+    return Sample(signals, population, recovery, np.zeros(len(signals), bool))
 
 
 def score_again(model: SignalModel, bank: Templates, sample: Sample, rows: Array, promise: Promise) -> Sample:
     """Return a sample in which some rows have had a chance with a larger bank."""
-    if not len(rows):
-        return sample
-    return sample.improved(rows, score(model, bank, sample.signals[rows], sample.population[rows], promise))
+    return sample.improved(rows, _scored_anew(model, bank, sample[rows], promise), promise) if len(rows) else sample
 
 
 def by_rows(model: SignalModel, bank: Templates, sample: Sample, promise: Promise) -> Sample:
@@ -116,7 +113,11 @@ def by_rows(model: SignalModel, bank: Templates, sample: Sample, promise: Promis
     A template may have been left out of that, as the double of another. Its signals are scored again.
     """
     digests = bank.digests()
-    order, recovery = np.argsort(digests), Recovery.join(sample.recovery)
-    if len(lost := np.flatnonzero(~np.isin(recovery.template, digests))):
-        recovery.put(lost, score(model, bank, sample.signals[lost], sample.population[lost], promise).recovery)
+    order, recovery = np.argsort(digests), Recovered.join(sample.recovery)
+    if len(lost := np.flatnonzero(~np.isin([recovery.template, recovery.recovered_by], digests).all(axis=0))):
+        recovery.put(lost, _scored_anew(model, bank, sample[lost], promise).recovery)
     return replace(sample, recovery=recovery.renumbered(lambda own: order[np.searchsorted(digests, own, sorter=order)]))
+
+
+def _scored_anew(model: SignalModel, bank: Templates, sample: Sample, promise: Promise) -> Sample:
+    return score(model, bank, sample.signals, sample.population, promise, arrival=sample.recovery.arrival)

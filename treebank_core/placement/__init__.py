@@ -9,4 +9,5 @@ In the order in which a build uses them:
 - `repair` has the tile measured, and adds templates where real matches show the need.
 
 Those steps work in a `workspace`: `training` signals, and a `family` of waveforms, either `smooth` or `oriented`.
+For a promise on the recovered SNR, it adds each signal's `losses` to its mismatches.
 """

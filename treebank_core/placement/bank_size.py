@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..space.chart import Chart
 from ..space.conditions import Condition
 from ..space.region import Region
 from ..space.zones import Zone
 from ..waves.waveform import SignalModel
+from ..waves.zone_models import ZoneModels
+from .losses import Losses
 from .oriented.count import oriented_count
 from .smooth.count import smooth_count
 
+_TIGHTER = 0.5  # about the share of the mismatch that losses leave
 _LEAST_LEFT = 0.3  # of a zone's own count; a difference of two large estimates cannot be trusted below that
 
 
@@ -32,13 +36,13 @@ def estimate_size(region: Region, model: SignalModel, minimal_match: float, cove
 
 
 def estimate_zone_sizes(
-    region: Region, zones: Sequence[Zone], model: SignalModel, coverage: float
+    region: Region, zones: Sequence[Zone], models: ZoneModels, coverage: float
 ) -> list[SizeEstimate]:
     """Estimate each of a region's zones, the highest match first, without what the earlier ones' templates cover.
 
     A zone needs as many as it and the earlier zones would need at its match, less what those would need alone.
     """
-    found = [estimate_size(zone.region, model, zone.minimal_match, coverage) for zone in zones]
+    model, found = models.default, [estimate_size(z.region, models.of(z), z.minimal_match, coverage) for z in zones]
     for number in range(1, 0 if region.orientation else len(zones)):  # that estimate is too rough for a difference
         without, together = (
             estimate_size(_union(region, zones, count), model, zones[number].minimal_match, coverage).templates.sum()
@@ -50,14 +54,22 @@ def estimate_zone_sizes(
     return found
 
 
+def with_losses(estimate: SizeEstimate, zone: Zone, model: SignalModel, coverage: float) -> SizeEstimate:
+    """Return a zone's estimate for a promise on the recovered SNR, given that for the same promise on the match.
+
+    The templates go as a power of the mismatch that each point's losses leave. Two further estimates give that power.
+    """
+    mismatch = 1 - zone.minimal_match
+    left = 1 - Losses.of(Chart(zone.region), model, mismatch).typical(estimate.points) / mismatch
+    loose, tight = (
+        estimate_size(zone.region, model, 1 - share * mismatch, coverage).templates.sum() for share in (1, _TIGHTER)
+    )
+    return SizeEstimate(estimate.points, estimate.templates * left ** (np.log(tight / loose) / np.log(_TIGHTER)))
+
+
 def _union(region: Region, zones: Sequence[Zone], count: int) -> Region:
     """Return the part of a region that its first zones make up."""
     if count in (1, len(zones)):
         return region if count > 1 else zones[0].region
-    first, later = (
-        [Condition.parse(zone.where) for zone in some if zone.where] for some in (zones[:count], zones[count:])
-    )
-    ways = [condition.tree for condition in first]
-    if len(first) < count:  # the rest of the region is among them
-        ways.append(ast.BoolOp(ast.And(), [condition.negated().tree for condition in later]))
-    return region.cut_by([Condition(ast.BoolOp(ast.Or(), ways))])
+    ways = [ast.BoolOp(ast.And(), [each.tree for each in zone.conditions]) for zone in zones[:count]]
+    return region.cut_by([Condition(ast.BoolOp(ast.Or(), list(ways)))])

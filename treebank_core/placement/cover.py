@@ -14,6 +14,7 @@ from .anneal import anneal, close, scatter
 from .favor import NO_OFFER, Demand, Offer, favor
 from .holes import fill_holes
 from .lattice import lattice_start
+from .losses import Losses
 from .oriented.family import OrientedFamily
 from .relax import Goal
 from .remembered import Remembered
@@ -63,9 +64,9 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
     demand
         The tile's part of the likely sources, if templates are to be offered for them.
     """
-    mismatch, fixed = 1 - tile.minimal_match, fixed.select(tile.reaches(fixed.binaries))
-    domain = TileDomain.of(tile, fixed.binaries, rng)
-    workspace, schedule = _workspace(tile, domain, fixed), _schedule(tile)
+    fixed = fixed.select(tile.reaches(fixed.binaries))
+    tile, domain, workspace = _prepared(tile, fixed, rng)
+    mismatch, schedule = 1 - tile.minimal_match, _schedule(tile)
     goal = _goal(tile, schedule)
     if start := lattice_start(tile, domain, workspace, goal, schedule):
         bank, schedule = start
@@ -86,8 +87,7 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
 def cover_holes(tile: Tile, fixed: Templates, rng: np.random.Generator) -> Binaries:
     """Return templates for the deep holes alone, in a tile that the `fixed` ones otherwise cover well enough."""
     fixed, schedule = fixed.select(tile.reaches(fixed.binaries)), _schedule(tile)
-    domain = TileDomain.of(tile, fixed.binaries, rng)
-    workspace = _workspace(tile, domain, fixed)
+    tile, domain, workspace = _prepared(tile, fixed, rng)
     none, remembered = workspace.no_templates(), Remembered(schedule.remembered_per_template)
     _, deepest = _margins(tile, domain, workspace, none, fixed)
     bank, _ = fill_holes(workspace.following(none), none, remembered, schedule.hunt, 1 - tile.minimal_match, deepest)
@@ -99,11 +99,17 @@ def miss_share(effort: float) -> float:
     return float(np.interp(np.log10(effort), (0, 1), (_MISS_SHARE, _MOST_MISS_SHARE)))
 
 
-def _workspace(tile: Tile, domain: TileDomain, fixed: Templates) -> Workspace:
-    pilot = domain.rng.permutation(domain.draw(_PILOT_SIGNALS, EVEN_SHARES)[0])
+def _prepared(tile: Tile, fixed: Templates, rng: np.random.Generator) -> tuple[Tile, TileDomain, Workspace]:
+    """Return a tile's signals and waveforms. If it promises SNR, its minimal match is raised by its usual loss."""
+    domain, losses = TileDomain.of(tile, fixed.binaries, rng), None
+    pilot = rng.permutation(domain.draw(_PILOT_SIGNALS, EVEN_SHARES)[0])
+    if tile.promises_snr:
+        losses = Losses.of(domain.chart, tile.model, 1 - tile.minimal_match)
+        losses = replace(losses, usual=float(losses.typical(pilot).mean()))
+        tile = replace(tile, minimal_match=tile.minimal_match + losses.usual)
     family = (OrientedFamily if tile.region.orientation else SmoothFamily)(tile, domain.chart, pilot)
-    inside = int(tile.holds(fixed.binaries).sum())
-    return Workspace(family, domain.in_order(family.order), domain.rng, *family.foreign(fixed), inside)
+    inside, ordered = int(tile.holds(fixed.binaries).sum()), domain.in_order(family.order)
+    return tile, domain, Workspace(family, ordered, rng, *family.foreign(fixed), inside, losses=losses)
 
 
 def _schedule(tile: Tile) -> Schedule:
@@ -114,6 +120,8 @@ def _goal(tile: Tile, schedule: Schedule) -> Goal:
     mismatch, shares = 1 - tile.minimal_match, np.full(len(EVEN_SHARES), miss_share(tile.effort))
     shares[BOUNDARY] = 1  # it has no measurement of coverage to pass
     shares[BY_CELL] = min(shares[BY_CELL] * schedule.cell_miss_share / _MISS_SHARE, _MOST_CELL_MISS_SHARE)
+    if tile.promises_snr:  # cells crowd where the losses are large, and a margin there costs more
+        shares[BY_CELL] = _MOST_CELL_MISS_SHARE
     return Goal(mismatch, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), shares * tile.promise.miss_rate)
 
 
@@ -126,8 +134,8 @@ def _margins(
     is ``scale * ln(mean(exp(e / scale)))``: the shift that undoes their effect on a rate of misses that falls by a
     factor e with each `scale`.
     """
-    mismatch, chart = 1 - tile.minimal_match, domain.chart
-    batch = next(workspace.batches(workspace.search(bank), _CHOSEN_FROM, EVEN_SHARES, SearchLimits.around(mismatch)))
+    mismatch, chart, plain = 1 - tile.minimal_match, domain.chart, replace(workspace, losses=None)
+    batch = next(plain.batches(plain.search(bank), _CHOSEN_FROM, EVEN_SHARES, SearchLimits.around(mismatch)))
     rows = np.argsort(np.abs(batch.mismatches[:, 0] - mismatch), kind="stable")[:_CHECKED_PAIRS]
     used, place = np.unique(np.maximum(batch.templates[rows, 0], 0), return_inverse=True)
     own = Templates.of(tile.model, chart.binaries(bank.points[used[used < len(bank)]]))
@@ -135,6 +143,8 @@ def _margins(
     errors = (
         1 - workspace.family.real_matches(chart.binaries(batch.points[rows]), templates) - batch.mismatches[rows, 0]
     )
+    if losses := workspace.losses:
+        errors += losses.typical(batch.points[rows], exact=True) - losses.typical(batch.points[rows])
     scale = _MISS_TAIL * mismatch
     margin = scale * np.log(np.mean(np.exp(np.minimum(errors / scale, _MOST_E_FOLDS))))
     depth = FLOOR * (1 - _FLOOR_MARGIN) - np.clip(errors.max(), 0, _MOST_MARGIN * FLOOR)

@@ -73,7 +73,11 @@ def _worst_signals(
 ) -> tuple[Array, Array]:
     """Return the points and the mismatches of the worst among the remembered signals and many fresh ones."""
     count, wanted = max(rules.signals_per_template * size, rules.fewest_signals), int(_PUSHED_PER_TEMPLATE * size)
-    old = (*remembered.holes.matched(search, limits), *remembered.near_misses.matched(search, limits))
+    old = [
+        batch
+        for kind in (remembered.holes, remembered.near_misses)
+        for batch in kind.matched(workspace, search, limits)
+    ]
     points, mismatches = workspace.no_templates().points, np.empty(0)
     for batch in chain(old, workspace.batches(search, count, _SHARES, limits)):
         points, mismatches = np.concatenate([points, batch.points]), np.append(mismatches, batch.mismatches)
@@ -102,7 +106,7 @@ def _pushed_away(
         filters = family.filters(signals.points, signals.waves)
         family.add_pulls(template_waves, nearest[rows], rows, np.full(len(rows), -stride), filters, pushes)
         signals = workspace.moved(signals, pushes, limits.least_distance, within_tile=True)
-        nearest, reached = (found[:, 0] for found in search.nearest(signals.waves, limits))
+        nearest, reached = (found[:, 0] for found in workspace.nearest(search, signals.points, signals.waves, limits))
         worse = reached > mismatches[going]
         points[going[worse]], mismatches[going[worse]] = signals.points[worse], reached[worse]
         deepest = np.sort(np.argsort(-mismatches[going], kind="stable")[: ceil(rules.pushed_on * len(going))])

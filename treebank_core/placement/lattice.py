@@ -66,6 +66,7 @@ def lattice_start(
         workspace.fixed_waves[:0],
         workspace.fixed_filters[:0],
         shifts=(_COPIES[:, None, None] * shift).astype(shift.dtype),
+        losses=workspace.losses,
     )
     slow = LATTICE_PERIOD.with_effort(tile.relaxing * min(tile.templates / _FULL_EFFORT_FROM, 1))
     cell = scatter(periodic, periodic.no_templates(), slow.scatter_spacing * goal.mismatch, slow.scatter_leaves)

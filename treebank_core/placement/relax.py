@@ -118,11 +118,11 @@ def survey(
         workspace.family.add_pulls(batch.waves, rows, pulled, weights, search.filters, pulls)
         return owner, relative[:, 0]
 
-    for batch in remembered.holes.matched(search, limits):
+    for batch in remembered.holes.matched(workspace, search, limits):
         owner, _ = add(batch)  # the death of a hole's only template would open it again
         sole_cover[owner[batch.mismatches[:, 1] > goal.mismatch + _HOLE_ALLOWANCES * goal.boundary_allowance]] = np.inf
     hard, missed = HardSignals(), []
-    for batch in remembered.near_misses.matched(search, limits):
+    for batch in remembered.near_misses.matched(workspace, search, limits):
         hard = hard.with_worst_of(add(batch)[1], batch.points, batch.population, batch.waves, most_remembered)
     for batch in workspace.batches(search, count, shares, limits):
         owner, relative = add(batch)

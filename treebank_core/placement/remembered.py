@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..matching.search import SearchLimits
 from .family import Search
-from .workspace import Batch
+from .workspace import Batch, Workspace
 
 _WORTH_KEEPING = 0.72  # of the mismatch allowed; a signal that is matched better pulls too weakly to matter
 
@@ -32,12 +32,12 @@ class HardSignals:
             columns = [each[worst] for each in columns]
         return HardSignals(columns)
 
-    def matched(self, search: Search, limits: SearchLimits) -> list[Batch]:
+    def matched(self, workspace: Workspace, search: Search, limits: SearchLimits) -> list[Batch]:
         """Return the signals with their best templates of today, as one batch; or no batch, if there are none."""
         if not self.columns:
             return []
         _, points, population, waves = self.columns
-        return [Batch(points, population, waves, *search.nearest(waves, limits))]
+        return [Batch(points, population, waves, *workspace.nearest(search, points, waves, limits))]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..matching.fitting import fitting_factors
+from ..matching.recovered_snr import recovered_snr
 from ..measuring.confidence import FIRST_LOOKS, LOOKS_AFTER_A_REPAIR, MOST_REPAIRS, ONLY_LOOK, chance_of_at_least
 from ..measuring.looks import Measured, measure
 from ..measuring.promise import BOUNDARY, PROMISED
@@ -87,7 +88,7 @@ def measure_part_of_zone(
             break
         if (failed := _failed_trial(bank, tried)) is not None:
             bank.cover_anew(failed)
-        elif (deep := tried.fitting_factor < tile.promise.floor).any():
+        elif (deep := tried.reached(tile.promise) < tile.promise.floor).any():
             bank.fill_holes(tried.signals[deep])
         else:
             break
@@ -108,7 +109,7 @@ class _Bank:
 
     def without_deep_holes(self, sample: Sample) -> Sample:
         """Fill the deep holes that a sample shows. Returns it with their signals matched anew, and marked."""
-        deep = sample.fitting_factor < self.tile.promise.floor
+        deep = sample.reached(self.tile.promise) < self.tile.promise.floor
         if not deep.any():
             return sample
         missed = sample.missed(self.tile.promise)
@@ -128,7 +129,7 @@ class _Bank:
 
     def measurement(self, measured: Measured, likely: Sample) -> Measurement:
         added = self.templates.select(np.arange(self._given, len(self.templates)))
-        return Measurement(added.binaries.trimmed(), added.f_lower, measured, likely.fitting_factor)
+        return Measurement(added.binaries.trimmed(), added.f_lower, measured, likely.recovery.fitting_factor)
 
     def _stricter(self) -> Tile:
         self._repairs += 1
@@ -156,7 +157,9 @@ class _Bank:
 
     def _under(self, match: float, templates: Templates, signals: Binaries) -> Binaries:
         found = fitting_factors(self.tile.model, templates, signals, required=match, poor_too=False)
-        return signals[found.fitting_factor < match]
+        if not self.tile.promise.is_on_snr:
+            return signals[found.fitting_factor < match]
+        return signals[recovered_snr(self.tile.model, templates, signals, found).recovered < match]
 
 
 def _drawn(tile: Tile, sizes: Sequence[int] | Array, rng: np.random.Generator) -> tuple[Binaries, Array]:

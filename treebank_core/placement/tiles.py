@@ -37,11 +37,12 @@ class Tile:
     edges: Edges | None = None  # on the zone's chart
     effort: float = 1.0
     other_zones: tuple[Edges, ...] = ()  # around those that are cut into tiles too
+    promises_snr: bool = False  # see `Promise.is_on_snr`
 
     @property
     def promise(self) -> Promise:
         """What its templates must achieve."""
-        return Promise(self.minimal_match, self.coverage)
+        return Promise(self.minimal_match, self.coverage, self.promises_snr)
 
     @property
     def relaxing(self) -> float:

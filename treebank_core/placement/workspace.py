@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..matching.search import SearchLimits
 from .family import Family, Search
+from .losses import Losses
 
 # The populations of training signals: the three that are measured, and one that gives each template's cell as many.
 BY_CELL = 3
@@ -84,6 +85,7 @@ class Workspace:
     fixed_filters: Array
     fixed_inside: int = 0  # how many of them lie in the tile itself
     shifts: Array | None = None  # in a lattice, the change of wave from a template to each of its periodic copies
+    losses: Losses | None = None  # if the promise is on the recovered SNR
 
     def size(self, bank: Movable) -> int:
         """Return the number of templates inside the tile, fixed ones too, and at least one."""
@@ -101,6 +103,12 @@ class Workspace:
             points, waves = np.tile(points, (self.copies, 1)), np.concatenate(waves + self.shifts[:, None])
         return self.family.search(np.concatenate([self.family.filters(points, waves), self.fixed_filters]))
 
+    def nearest(self, search: Search, points: Array, waves: Array, limits: SearchLimits) -> tuple[Array, Array]:
+        """Return the best templates of some signals, and their mismatches with any `losses` added."""
+        if self.losses:
+            return self.losses.nearest(search, points, waves, limits, self.rng)
+        return search.nearest(waves, limits)
+
     def batches(self, search: Search, count: float, shares: Array, limits: SearchLimits) -> Iterator[Batch]:
         """Draw about so many fresh signals, and find the best templates of each."""
         draws = int(count // _POINTS_AT_ONCE) + 1
@@ -109,7 +117,7 @@ class Workspace:
             for start in range(0, len(points), _WAVES_AT_ONCE):
                 rows = slice(start, start + _WAVES_AT_ONCE)
                 waves = self.family.waves(points[rows])
-                yield Batch(points[rows], population[rows], waves, *search.nearest(waves, limits))
+                yield Batch(points[rows], population[rows], waves, *self.nearest(search, points[rows], waves, limits))
 
     def following(self, bank: Movable) -> Self:
         """Return the workspace with signals that follow the cells of these templates."""

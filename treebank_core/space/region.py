@@ -93,16 +93,16 @@ class Region:
         """Tell which binaries pass the cuts. A duration is exact if a change by the `tolerance` would tip a cut."""
         tolerance = self.tolerance if tolerance is None else tolerance
         timed = [cut for cut in self.cuts if DURATION in cut.names]
-        kept = _all_hold([cut for cut in self.cuts if cut not in timed], binaries)
+        kept = all_hold([cut for cut in self.cuts if cut not in timed], binaries)
         if timed and self.durations and len(rows := np.flatnonzero(kept)):
             if np.isfinite(tolerance):
                 some = binaries[rows]
                 verdicts = np.array(
-                    [_all_hold(timed, some, seconds) for seconds in self.durations.rough(some, tolerance)]
+                    [all_hold(timed, some, seconds) for seconds in self.durations.rough(some, tolerance)]
                 )
                 kept[rows], rows = verdicts.all(axis=0), rows[verdicts.any(axis=0) != verdicts.all(axis=0)]
             if len(some := binaries[rows]):
-                kept[rows] = np.all([_all_hold(timed, some, each) for each in self.durations.exact(some)], axis=0)
+                kept[rows] = np.all([all_hold(timed, some, each) for each in self.durations.exact(some)], axis=0)
         return kept
 
     @cached_property
@@ -190,7 +190,9 @@ class Region:
         return binaries.changed(**{name: low for name, (low, high) in ranges.items() if low == high})
 
 
-def _all_hold(cuts: list[Condition], binaries: Binaries, seconds: Array | None = None) -> Array:
+def all_hold(cuts: list[Condition], binaries: Binaries, seconds: Array | None = None) -> Array:
+    """Tell which binaries meet every condition. Those on duration need the `seconds` that each lasts."""
+
     def quantity(name: str) -> Any:
         return seconds if name == DURATION else binaries.column(name) if name in PARAMETERS else getattr(binaries, name)
 

@@ -9,7 +9,9 @@ from ..space.binaries import Binaries
 from .duration import isco_frequency
 from .models import has_merger
 from .sensitivity import NoiseCurve
-from .waveform import SignalModel
+from .waveform import SCALE, SignalModel
+
+_BATCH = 4096  # waveforms that are held at once
 
 
 @dataclass(frozen=True)
@@ -48,3 +50,20 @@ def band_loss(model: SignalModel, whole: NoiseCurve, signals: Binaries, f_lower:
     everything = power_from(grid.frequency[:1])
     kept = np.array([start - unreal, everything - end, start - end]) / (everything - unreal)
     return BandLoss(*(1 - np.sqrt(np.clip(kept, 0, 1))))
+
+
+def own_losses(model: SignalModel, signals: Binaries) -> Array:
+    """Return the (2, N) shares of their SNR that signals lose even to templates that equal them.
+
+    The first lies under the template's start. The second is lost from the rest if the signal arrives half way between
+    two samples, and is about (pi B / sample_rate)^2 / 2 for a bandwidth B.
+    """
+    grid, losses = model.grid(fine=True), np.zeros((2, len(signals)))
+    for rows in np.array_split(np.arange(len(signals)), len(signals) // _BATCH + 1):
+        density = np.abs(model.strain(signals[rows], grid.frequency) * SCALE * grid.frequency ** (7 / 6)) ** 2
+        power = density * grid.weights(model.start_frequency(signals[rows]))
+        heard, whole = power.sum(axis=1) + 1e-300, density @ grid.weights(grid.frequency[:1])[0] + 1e-300
+        losses[0, rows] = 1 - np.sqrt(np.abs(heard / whole))
+        if model.sample_rate:
+            losses[1, rows] = 1 - np.abs(power @ np.exp(1j * np.pi * grid.frequency / model.sample_rate)) / heard
+    return losses.clip(0, 1)

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..space.binaries import Binaries
 from ..space.parameters import MASSES, PARAMETERS
-from .models import STARTING_BY_F_REF
+from .models import STARTING_BY_F_REF, lal_number
 
 _DISTANCE = 1e6 * lal.PC_SI
 _ARGUMENTS = dict.fromkeys(
@@ -27,7 +27,7 @@ _NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0.0, "PhenomXPHMThresholdMband": 
 
 def plus_polarizations(approximant: str, binaries: Binaries, frequency: Array) -> Iterator[Array]:
     """Yield each binary's plus polarization at 1 Mpc. LALSimulation's refusal is a RuntimeError."""
-    number, sequence = lalsimulation.SimInspiralGetApproximantFromString(approximant), _sequence(frequency)
+    number, sequence = lal_number(approximant), _sequence(frequency)
     for given, options in _calls(binaries, {"f_ref": float(frequency[0])}):
         if number == lalsimulation.TaylorF2Ecc:
             yield _eccentric(given, options, sequence)
@@ -37,7 +37,7 @@ def plus_polarizations(approximant: str, binaries: Binaries, frequency: Array) -
 
 def both_polarizations(approximant: str, binaries: Binaries, frequency: Array) -> Iterator[Array]:
     """Yield each binary's plus and cross polarizations end to end, before any angle turns them into each other."""
-    number, sequence = lalsimulation.SimInspiralGetApproximantFromString(approximant), _sequence(frequency)
+    number, sequence = lal_number(approximant), _sequence(frequency)
     for given, options in _calls(binaries, {"f_ref": float(frequency[0])}):
         yield np.concatenate(_at(sequence, number, given, options))
 
@@ -67,7 +67,7 @@ def evenly_spaced(
 
     It may end early. Where IMRPhenomX would interpolate its modes, which is for fine spacings, it is told not to.
     """
-    number = lalsimulation.SimInspiralGetApproximantFromString(approximant)
+    number = lal_number(approximant)
     calls = _calls(binaries, _NO_MULTIBANDING if "PhenomX" in approximant else {})
     for (given, options), start, end in zip(calls, f_lower.tolist(), f_final.tolist(), strict=True):
         if number in _STARTING_BY_F_REF:

@@ -14,7 +14,9 @@ from ..space.binaries import SOLAR_MASS_SECONDS, Binaries
 from ..space.parameters import IN_PLANE, INCLINATION, LAMBDA1, LAMBDA2
 
 # Models that take any list of frequencies, without and with higher modes. Face on, the latter have one harmonic too.
-_ONE_MODE = re.compile(r"TaylorF2(Ecc)?|(IMRPhenom(D|XAS|XP|P|Pv2|NSBH)|SEOBNRv\d_ROM|SEOBNRv4T_surrogate)(_.*)?")
+_ONE_MODE = re.compile(
+    r"TaylorF2(Ecc)?|SPAtmplt|(IMRPhenom(D|XAS|XP|P|Pv2|NSBH)|SEOBNRv\d_ROM|SEOBNRv4T_surrogate)(_.*)?"
+)
 _WITH_MODES = re.compile(r"IMRPhenom(HM|XHM|XPHM|XO4a|XPNR)|SEOBNRv\dHM_ROM")
 
 # Total mass times frequency (G = c = 1) at which a model stops abruptly. IMRPhenomX goes on to the second number if
@@ -26,11 +28,17 @@ _TAPER_END = 1.2  # an NRTidal model fades out between its merger frequency and 
 # the process if it starts near its merger.
 _LATEST_START, _LATEST_V3_START = 0.998, 0.7
 
+PYCBC_MODELS = {"SPAtmplt": "TaylorF2"}  # PyCBC's own code for waveforms that LALSimulation has under these names
 STARTING_BY_F_REF = ("IMRPhenomXO4a", "IMRPhenomXPNR")  # these refuse to start above their reference frequency
 _TIMED_BY_PYCBC = re.compile(
     r"(Spin)?TaylorF2|SPAtmplt|SpinTaylorT5|IMRPhenom(C|D|Pv2|D_NRTidal|Pv2_NRTidal|HM|Pv3HM|XHM|XPHM)"
     r"|SEOBNRv[12]_ROM_\w+|EOBNRv2(HM)?_ROM|SEOBNRv4(P|_ROM|HM_ROM)?|SEOBNRv5_ROM"
 )
+
+
+def lal_number(approximant: str) -> int:
+    """Return the number by which LALSimulation knows a model."""
+    return int(lalsimulation.SimInspiralGetApproximantFromString(PYCBC_MODELS.get(approximant, approximant)))
 
 
 def has_merger(approximant: str) -> bool:

@@ -48,6 +48,7 @@ class SignalModel:
     max_duration: float | None = None
     f_ref: float | None = None  # f_low if not set
     snr_kept: float | None = None
+    sample_rate: float | None = None  # in Hz, of a search's SNR; no match depends on it, but the recovered SNR does
 
     @cached_property
     def sensitivity(self) -> Sensitivity:

@@ -60,10 +60,8 @@ class Nodes:
                 lower = upper = np.arange(len(ticks))
             stretch = np.gradient(grid.frequency[lower]) if len(lower) > 1 else np.ones(1)
             density = np.sqrt(heard[lower] * heard[upper])
-            chosen, scale = (
-                in_proportion(density * stretch, number),
-                np.sqrt(whitening[lower] * whitening[upper]) / density,
-            )
+            chosen = in_proportion(density * stretch, number)
+            scale = np.sqrt(whitening[lower] * whitening[upper] / density)
             pairs.append((lower[chosen], upper[chosen], scale[chosen]))
         return cls(grid, lag, *map(np.concatenate, zip(*pairs, strict=True)))
 

@@ -19,6 +19,7 @@ def validate(
     ignore_columns: shared.IgnoreColumnsOption = None,
     signal_model: shared.SignalModelOption = None,
     template_model: shared.TemplateModelOption = None,
+    sample_rate: shared.SampleRateOption = None,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write a row for each signal.")] = None,
     workers: shared.WorkersOption = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
@@ -38,7 +39,13 @@ def validate(
     seed = shared.SEED if seed is None else seed
     ignored, workers = as_names(ignore_columns or ()), workers or usable_cores()
     subject = open_subject(
-        bank, config, template_model, signal_model=signal_model, workers=workers, ignore_columns=ignored
+        bank,
+        config,
+        template_model,
+        signal_model=signal_model,
+        workers=workers,
+        ignore_columns=ignored,
+        sample_rate=sample_rate,
     )
     if injections:
         binaries = subject.listed(injections)
@@ -48,8 +55,11 @@ def validate(
     figures = found.figures() | {"templates": len(subject.templates), "signal_model": subject.model.approximant}
     if injections:
         figures["outside_region"] = subject.outside_region(binaries)
-    elif subject.problem.sources and not signal_model:
-        figures["sources"] = coverage.source_figures(subject.problem, subject.templates, seed)
+    elif not signal_model:
+        if subject.problem.sources:
+            figures["sources"] = coverage.source_figures(subject.problem, subject.templates, seed)
+        if cuts := coverage.cut_figures(subject.problem, subject.templates, seed):
+            figures["cuts"] = cuts
     if out:
         write_scores(out, binaries, found.recovery, subject.templates.binaries, subject.template_id)
     print(json.dumps(figures) if as_json else summaries.table(coverage.describe(figures)))

@@ -40,6 +40,10 @@ SignalModelOption = Annotated[
 TemplateModelOption = Annotated[
     str | None, Option(metavar="APPROXIMANT", help="Make the templates with this model. [default: the bank's own]")
 ]
+SampleRateOption = Annotated[
+    float | None,
+    Option(metavar="HZ", help="The rate at which the search samples its SNR. [default: the config's, if it has one]"),
+]
 WorkersOption = Annotated[
     int | None, Option(metavar="N", min=1, max=1024, help="Worker processes. [default: all cores]")
 ]

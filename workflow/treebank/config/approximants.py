@@ -22,7 +22,7 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS, Parameter
 from treebank_core.waves.lal_calls import evenly_spaced
-from treebank_core.waves.models import is_smooth
+from treebank_core.waves.models import PYCBC_MODELS, is_smooth, lal_number
 from treebank_core.waves.sensitivity import NoiseCurve
 from treebank_core.waves.waveform import SignalModel, WaveformError, filled
 
@@ -30,7 +30,15 @@ from ..disk.toml_tables import nearest, show
 from ..errors import InputError
 from ..system.progress import say
 
-TESTED = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2", "TaylorF2Ecc", "IMRPhenomD_NRTidalv2", "IMRPhenomXAS_NRTidalv3")
+TESTED = (
+    "IMRPhenomD",
+    "IMRPhenomXAS",
+    "TaylorF2",
+    "SPAtmplt",
+    "TaylorF2Ecc",
+    "IMRPhenomD_NRTidalv2",
+    "IMRPhenomXAS_NRTidalv3",
+)
 TESTED_ORIENTED = ("IMRPhenomXP", "IMRPhenomXHM", "IMRPhenomXPHM")
 _USUAL = ("IMRPhenomD", "IMRPhenomXAS", "TaylorF2")
 _SAMPLE = 200  # rows of a long list that are tried, besides its extremes
@@ -55,7 +63,7 @@ def _names() -> list[str]:
         lalsimulation.SimInspiralImplementedFDApproximants,
         lalsimulation.SimInspiralImplementedTDApproximants,
     )
-    return [
+    return list(PYCBC_MODELS) + [
         name
         for name, value in vars(lalsimulation).items()
         if type(value) is int
@@ -67,7 +75,7 @@ def _names() -> list[str]:
 
 def spinning_bodies(approximant: str) -> int:
     """Return how many of the two bodies a model lets spin, the heavier first."""
-    support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(getattr(lalsimulation, approximant))
+    support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(lal_number(approximant))
     return {lalsimulation.SIM_INSPIRAL_SPINLESS: 0, lalsimulation.SIM_INSPIRAL_SINGLESPIN: 1}.get(support, 2)
 
 
@@ -119,7 +127,7 @@ def fault(model: SignalModel, binaries: Binaries, *, to_score: bool = False) -> 
     The tree needs waveforms at chosen frequencies. To be scored, one that is not smooth needs only even ones.
     """
     another = f"use another model, such as {usual_but(model.approximant)}"
-    if not lalsimulation.SimInspiralImplementedFDApproximants(getattr(lalsimulation, model.approximant)):
+    if not lalsimulation.SimInspiralImplementedFDApproximants(lal_number(model.approximant)):
         return Fault("which LALSimulation has only in the time domain", another)
     binaries = model.completed(binaries[model.has_signal(binaries)])
     even = to_score & ~is_smooth(model.approximant, binaries)

@@ -11,6 +11,7 @@ from treebank_core.waves.duration import isco_frequency
 from treebank_core.waves.models import has_merger
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
+from treebank_core.waves.zone_models import ZoneModels
 
 from ..disk.toml_tables import show
 from ..errors import InputError
@@ -36,15 +37,16 @@ def read_bank(target: Path, ignored: Ignored | None = None) -> Listing:
 
 
 def templates_of(
-    listing: Listing, model: SignalModel, template_model: str | None = None, *, to_keep: bool = False
+    listing: Listing, models: ZoneModels | SignalModel, template_model: str | None = None, *, to_keep: bool = False
 ) -> tuple[Templates, str]:
     """Return a bank's templates as a search would make them, within the model's band, and that in words.
 
     The end of a row `to_keep` will be written down, so it is that of the model named, even if another stands in.
     """
-    binaries = listing.binaries()
-    approximant = _approximants(listing, binaries, model, template_model)
-    f_lower, start = _starts(listing, binaries, model)
+    models = models if isinstance(models, ZoneModels) else ZoneModels(models)
+    binaries, model = listing.binaries(), models.default
+    approximant = _approximants(listing, binaries, models, template_model)
+    f_lower, start = _starts(listing, binaries, models)
     typed = np.array(listing.approximants or [""], object)[listing.approximant_of_row]
     f_final, end = _ends(
         listing, binaries, model, np.where(typed == "", approximant, typed) if to_keep else approximant
@@ -73,7 +75,8 @@ def templates_of(
     return templates, f"they are {', '.join(names)}, start {start}, and end {end}"
 
 
-def _approximants(listing: Listing, binaries: Binaries, model: SignalModel, template_model: str | None) -> Array:
+def _approximants(listing: Listing, binaries: Binaries, models: ZoneModels, template_model: str | None) -> Array:
+    model = models.default
     if template_model is not None:
         name = approximant_name(template_model, "--template-model")
         if why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True):
@@ -83,14 +86,15 @@ def _approximants(listing: Listing, binaries: Binaries, model: SignalModel, temp
         _makeable(typed, binaries[listing.approximant_of_row == number], model)
         for number, typed in enumerate(listing.approximants)
     ]
-    return np.array(names or [model.approximant], object)[listing.approximant_of_row]
+    named = np.array(names or [None], object)[listing.approximant_of_row]
+    return named if names and all(names) else np.where(named.astype(bool), named, models.approximants(binaries))
 
 
-def _makeable(typed: str, binaries: Binaries, model: SignalModel) -> str:
-    """Return the model that some rows name, or the config's if they name none or it cannot make them."""
+def _makeable(typed: str, binaries: Binaries, model: SignalModel) -> str | None:
+    """Return the model that some rows name; or None, for the config's, if they name none or it cannot make them."""
     name = known_name(typed)
     if not typed.strip() or name == model.approximant:
-        return model.approximant
+        return name
     why: object = "which LALSimulation does not have"
     if name and not (why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True)):
         return name
@@ -98,18 +102,18 @@ def _makeable(typed: str, binaries: Binaries, model: SignalModel) -> str:
         f"warning: {len(binaries):,} of the templates name {show(typed)}, {why}; they are made with the config's "
         f"{model.approximant}"
     )
-    return model.approximant
+    return None
 
 
-def _starts(listing: Listing, binaries: Binaries, model: SignalModel) -> tuple[Array, str]:
-    own = listing.columns.get("f_lower", np.zeros(len(binaries)))
+def _starts(listing: Listing, binaries: Binaries, models: ZoneModels) -> tuple[Array, str]:
+    model, own = models.default, listing.columns.get("f_lower", np.zeros(len(binaries)))
     listing.refuse(
         ~((own >= 0) & (own <= model.f_high / NARROWEST_BAND * _ROUNDING)),
         f"give an f_lower in Hz at least 10% under waveform.f_high, {model.f_high:g}, or raise that",
         "f_lower",
     )
     f_lower = np.maximum(own, model.f_low)
-    f_lower[own == 0] = model.start_frequency(binaries[own == 0])
+    f_lower[own == 0] = models.start_frequency(binaries[own == 0])
     if not own.any():
         return f_lower, "where the config says, as the bank has no f_lower"
     cut = f", but not under {model.f_low:g} Hz" * bool(own[own > 0].min() < model.f_low)

@@ -8,7 +8,7 @@ from treebank_core.space.conditions import Condition
 from treebank_core.space.parameters import BASIC, PARAMETERS
 from treebank_core.space.region import Region
 from treebank_core.space.signals import uniform_in_log_mass
-from treebank_core.space.zones import Zone
+from treebank_core.space.zones import GivenZone, Zone
 
 from ..disk.toml_tables import show
 from ..errors import InputError
@@ -43,6 +43,7 @@ def check_placement(config: Config) -> None:
     given = {
         "region.cuts": config.region.cuts,
         "[[zone]]": [zone.where for zone in config.zone],
+        "bank.promise": bank.promise != "match" and bank.promise,
         "bank.effort": bank.effort != 1 and bank.effort,
         "bank.extend": bank.extend,
         "bank.sources": bank.sources != NO_SOURCES and bank.sources,
@@ -77,22 +78,31 @@ def warn_of_absent_names(config: Config, region: Region) -> None:
             say(f"warning: {key} has {show(text)}, but {name} is 0 all over the region; give region.{name} a range")
 
 
-def check_zones(region: Region, zones: list[Zone]) -> None:
-    """Refuse a zone with next to no signals, and say if another hides it."""
-    for zone in zones:
-        found = hits(zone.region)
+def check_zones(config: Config, region: Region, zones: list[Zone]) -> None:
+    """Refuse a zone with next to no signals, and say if others hide it."""
+    found = [hits(zone.region) for zone in zones]
+    for zone in (zone for zone, count in zip(zones, found, strict=True) if 0 < count < _FEWEST_HITS):
         name = f"the zone {show(zone.where)}" if zone.where else "what is outside every zone"
-        if 0 < found < _FEWEST_HITS:
-            raise InputError(f"{name} is {_TOO_THIN}")
-        if not found and zone.where:
-            if not hits(region.cut_by([Condition.parse(zone.where)])):
-                raise InputError(
-                    f"zone.where is {show(zone.where)}, which holds nowhere in the region; mend or remove it"
-                    + _NO_WIDTH * ("==" in zone.where)
-                )
-            say(f"warning: {name} has no effect, as it lies within zones whose minimal_match is as high or higher")
-        elif not found:
-            say("warning: bank.minimal_match has no effect, as every signal is in a zone")
+        raise InputError(f"{name} is {_TOO_THIN}")
+    used = [zone for zone, count in zip(zones, found, strict=True) if count]
+    for given in (GivenZone(**zone.model_dump()) for zone in config.zone):
+        name = f"the zone {show(given.where)}"
+        if not hits(region.cut_by([Condition.parse(given.where)])):
+            raise InputError(
+                f"zone.where is {show(given.where)}, which holds nowhere in the region; mend or remove it"
+                + _NO_WIDTH * ("==" in given.where)
+            )
+        if given.minimal_match and all(zone.match_from != given for zone in used):
+            what = f"the minimal_match of {name}" if given.approximant else name
+            say(f"warning: {what} has no effect, as it lies within zones whose minimal_match is as high or higher")
+        if given.approximant and all(zone.model_from != given for zone in used):
+            say(
+                f"warning: the approximant of {name} has no effect, as it lies within earlier zones that have their own"
+            )
+    if all(zone.match_from for zone in used):
+        say("warning: bank.minimal_match has no effect, as every signal is in a zone")
+    if all(zone.model_from for zone in used):
+        say("warning: waveform.approximant makes no template, as every signal is in a zone that has its own")
 
 
 def warn_of_outsiders(region: Region, given: Given) -> None:

@@ -88,6 +88,15 @@ def warn_of_surprises(config: Config, region: Region, model: SignalModel) -> Non
         is_set = getattr(config.tree, key) != type(config.tree).model_fields[key].default
         if is_set and config.bank.placement == "optimized":
             say(f'warning: tree.{key} is for bank.placement = "centers", and an optimized bank ignores it')
+    if config.bank.keep_rows and not config.bank.extend:
+        say("warning: bank.keep_rows has no effect, as bank.extend names no bank whose rows could be kept")
+
+
+def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
+    """Point out a model that is not tested, or is no good for the heaviest binaries of the regions that it makes."""
+    if not regions:
+        return
+    corners = Binaries.join(*map(corner_binaries, regions))
     if model.approximant not in (*TESTED, *TESTED_ORIENTED):
         say(f"warning: treebank is not tested with {model.approximant}, so check the bank with pycbc_banksim too")
     if not has_merger(model.approximant) and (isco := isco_frequency(corners).min()) < model.f_high:

@@ -12,6 +12,7 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.region import Region
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
+from treebank_core.waves.zone_models import ZoneModels
 
 from ..errors import InputError
 from ..formats.binary_lists import read_binaries
@@ -97,10 +98,10 @@ def read_sources(path: Path, region: Region, ignored: Ignored) -> Binaries:
     return region.projected(binaries)
 
 
-def read_kept(paths: list[Path], model: SignalModel, ignored: Ignored) -> Kept:
+def read_kept(paths: list[Path], models: ZoneModels, ignored: Ignored) -> Kept:
     """Read the banks to extend, and refuse ids that clash."""
     try:
-        parts = [_kept_of(read_bank(path, ignored), model) for path in paths]
+        parts = [_kept_of(read_bank(path, ignored), models) for path in paths]
     except InputError as error:
         raise InputError(f"bank.extend: {error}") from None
     binaries = Binaries.join(*(part.binaries for part in parts))
@@ -132,8 +133,8 @@ def _repeats(table: Array) -> Array:
     return np.column_stack([first[kind][later], later])
 
 
-def _kept_of(listing: Listing, model: SignalModel) -> Kept:
-    templates, meaning = templates_of(listing, model, to_keep=True)
+def _kept_of(listing: Listing, models: ZoneModels) -> Kept:
+    templates, meaning = templates_of(listing, models, to_keep=True)
     say(f"kept: {listing.describe('templates')}; {meaning}")
     listing.warn_of_unused()
     own_start, own_end = listing.columns["f_lower"], listing.columns["f_final"]

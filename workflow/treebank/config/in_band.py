@@ -19,12 +19,12 @@ _SIGNALS = 40_000  # they give a share to a quarter of a percent
 def in_band(region: Region, model: SignalModel) -> Region:
     """Return the part of a region that is light enough for the band. If there is none, return the whole."""
     lighter = replace(region, total_mass=(region.total_mass[0], min(region.total_mass[1], model.heaviest)))
-    return lighter if _is_too_heavy(region, model) and pieces(lighter) else region
+    return lighter if is_too_heavy(region, model) and pieces(lighter) else region
 
 
 def check_in_band(region: Region, model: SignalModel) -> None:
     """Refuse a region of which nothing is light enough."""
-    if _is_too_heavy(region, model) and in_band(region, model) is region:
+    if is_too_heavy(region, model) and in_band(region, model) is region:
         lightest = float(corner_binaries(region).total_mass.min())
         raise InputError(
             f"waveform.f_low is {model.f_low:g}, and the region has no signal in that band: {model.approximant} ends "
@@ -36,7 +36,7 @@ def check_in_band(region: Region, model: SignalModel) -> None:
 
 def share_without_signal(region: Region, model: SignalModel) -> dict[str, Any] | None:
     """Measure what `in_band` leaves out, on signals uniform in log mass. None if it leaves out nothing."""
-    if not _is_too_heavy(region, model):
+    if not is_too_heavy(region, model):
         return None
     signals = uniform_in_log_mass(region, _SIGNALS, np.random.default_rng(0))
     return {
@@ -56,5 +56,6 @@ def describe_no_signal(figures: dict[str, Any]) -> str:
     )
 
 
-def _is_too_heavy(region: Region, model: SignalModel) -> bool:
+def is_too_heavy(region: Region, model: SignalModel) -> bool:
+    """Tell whether any of a region is too heavy for the band."""
     return bool(pieces(region) and corner_binaries(region).total_mass.max() > model.heaviest)

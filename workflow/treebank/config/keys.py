@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from treebank_core.space.conditions import Condition
+from treebank_core.space.conditions import DURATION, Condition
 from treebank_core.space.parameters import FURTHER, MASS1, ORIENTING, SPIN1Z, Parameter
 from treebank_core.waves.waveform import NARROWEST_BAND
 
@@ -55,6 +55,7 @@ def _wide(ends: tuple[float, float]) -> tuple[float, float]:
 
 _NO_CUT = 1e12  # stands for an upper end of inf, which JSON cannot hold
 OBSERVED, NO_SOURCES = "observed", "none"
+MOST_SAMPLE_RATE = 65_536
 _MOST_CUTS, _MOST_ZONES, _MOST_FILES = 100, 20, 100
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
@@ -179,10 +180,24 @@ class WaveformConfig(Section):
         return self
 
 
+class SearchConfig(Section):
+    """The search that will filter with the bank."""
+
+    sample_rate: Number | None = Field(
+        None,
+        ge=2,
+        le=MOST_SAMPLE_RATE,
+        description=f"the rate in Hz at which it samples its SNR, from twice waveform.f_high to {MOST_SAMPLE_RATE:,}",
+    )
+
+
 class BankConfig(Section):
     """What the bank promises, and how its templates are placed."""
 
     minimal_match: _Match = Field(0.97, description=f"the match to reach {_MATCH}")
+    promise: Literal["match", "snr"] = Field(
+        "match", description='what is to reach minimal_match: the "match", or the share of the "snr" that is recovered'
+    )
     placement: Literal["optimized", "centers"] = Field(
         "optimized",
         description='"optimized" (by real matches) or "centers" (one template at each leaf\'s center)',
@@ -208,6 +223,9 @@ class BankConfig(Section):
         max_length=_MOST_FILES,
         description=f"the paths of up to {_MOST_FILES} banks whose templates are kept, relative to the config",
     )
+    keep_rows: Annotated[bool, Field(strict=True)] = Field(
+        False, description="true to put the kept templates first, in their old order, or false to sort all rows"
+    )
     sources: _Path = Field(
         OBSERVED, description='the likely sources: "observed", "none", or the path of an injection list'
     )
@@ -220,10 +238,11 @@ class BankConfig(Section):
 
 
 class ZoneConfig(Section):
-    """A part of the region with a minimal match of its own. Where several overlap, the highest holds."""
+    """A part of the region with a minimal match or a waveform model of its own."""
 
     where: _Condition = Field(description='a condition in quotes, such as "total_mass > 100"')
-    minimal_match: _Match = Field(description=f"the match to reach there {_MATCH}")
+    minimal_match: _Match | None = Field(None, description=f"the match to reach there {_MATCH}")
+    approximant: str | None = Field(None, description='the model of its templates and signals, such as "SPAtmplt"')
 
 
 class TreeConfig(Section):
@@ -272,13 +291,32 @@ class Config(Section):
     region: RegionConfig
     noise: NoiseConfig = NoiseConfig()
     waveform: WaveformConfig = WaveformConfig()
+    search: SearchConfig = SearchConfig()
     bank: BankConfig = BankConfig()
     tree: TreeConfig = TreeConfig()
     zone: Annotated[tuple[ZoneConfig, ...], BeforeValidator(_listed)] = Field(
         (),
         max_length=_MOST_ZONES,
-        description=f"up to {_MOST_ZONES} [[zone]] tables, each with where and minimal_match",
+        description=f"up to {_MOST_ZONES} [[zone]] tables, each with where, and a minimal_match or an approximant",
     )
+
+    @model_validator(mode="after")
+    def _sampled_fast_enough(self) -> Self:
+        if why := too_slow(self.search.sample_rate, self.waveform.f_high):
+            raise ValueError(f"search.sample_rate {why}")
+        return self
+
+    @model_validator(mode="after")
+    def _zones_set_something(self) -> Self:
+        for zone in self.zone:
+            if zone.minimal_match is None and zone.approximant is None:
+                raise ValueError(f"the zone {show(zone.where)} sets nothing; give it a minimal_match or an approximant")
+            if zone.approximant is not None and DURATION in Condition.parse(zone.where).names:
+                raise ValueError(
+                    f"zone.where is {show(zone.where)}, but a {DURATION} depends on the approximant that this zone "
+                    "chooses; give its edge in masses and spins"
+                )
+        return self
 
     def flat(self) -> dict[str, Any]:
         """Return every setting under its `section.key`."""
@@ -289,6 +327,16 @@ class Config(Section):
     def changed(self, section: str, **values: Any) -> Self:
         """Return a copy with some keys of one section replaced."""
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
+
+
+def too_slow(sample_rate: float | None, f_high: float) -> str | None:
+    """Say why a sample rate cannot hold a band, in words that follow the rate's name. None if it can."""
+    if sample_rate is None or sample_rate >= 2 * f_high:
+        return None
+    return (
+        f"is {sample_rate:g}, which cannot hold the band up to waveform.f_high, {f_high:g} Hz; give at least "
+        f"{2 * f_high:g}, or lower waveform.f_high to {sample_rate / 2:g}"
+    )
 
 
 def load_config(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Config:

@@ -13,31 +13,43 @@ from typing import Any
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.measuring.promise import Promise
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.conditions import Condition
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import FURTHER, ORIENTING
 from treebank_core.space.region import Region
 from treebank_core.space.sources import Listed, Observed, Sources
-from treebank_core.space.zones import Zone, divide
+from treebank_core.space.zones import GivenZone, Zone, divide
 from treebank_core.tree.growth import Tree
-from treebank_core.waves.duration_table import DurationTable
 from treebank_core.waves.sensitivity import NoiseCurve
+from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.zone_models import ZoneDurations, ZoneModels
 
-from ..errors import RunError
+from ..disk.toml_tables import show
+from ..errors import InputError, RunError
 from ..formats.header import Ignored
 from ..formats.version import FORMAT_VERSION
 from .approximants import approximant_name
 from .curve_choice import check_heard, load_noise
 from .design import check_cuts, check_placement, check_zones, hits, warn_of_absent_names, warn_of_outsiders
-from .feasibility import check_further_parameters, check_region, check_waveforms, later_f_ref, warn_of_surprises
+from .feasibility import (
+    check_further_parameters,
+    check_region,
+    check_waveforms,
+    has_room,
+    later_f_ref,
+    warn_of_model,
+    warn_of_surprises,
+)
 from .given import NOTHING_GIVEN, NOTHING_KEPT, Given, read_kept, read_sources
-from .in_band import check_in_band, in_band
+from .in_band import check_in_band, in_band, is_too_heavy
 from .keys import NO_SOURCES, OBSERVED, Config, load_config
 from .tilts import check_kept_orientation, check_orientation
 
 _PACKAGES = ("gw-treebank", "lalsuite", "numpy", "zarr", "h5py", "distributed")
+_SNR_EFFORT = 3  # random times of arrival make relaxation noisy; without this, such a bank would be 6% larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +67,7 @@ class Problem:
         keys = self.config.region.model_dump(exclude_none=True, exclude={"cuts"})
         further = {parameter.name: keys.pop(parameter.name) for parameter in (*FURTHER, *ORIENTING)}
         region = Region(**keys, further=further)
-        return replace(region, durations=DurationTable(self.model, region))
+        return replace(region, durations=ZoneDurations(self.models, region))
 
     @cached_property
     def region_as_given(self) -> Region:
@@ -65,8 +77,8 @@ class Problem:
     @cached_property
     def ranges(self) -> Region:
         """The region before its cuts, as far as it has signals in the band."""
-        region = in_band(self.ranges_as_given, self.model)
-        return replace(region, durations=DurationTable(self.model, region))
+        region = in_band(self.ranges_as_given, self.limiting_model)
+        return replace(region, durations=ZoneDurations(self.models, region))
 
     @cached_property
     def region(self) -> Region:
@@ -76,7 +88,7 @@ class Problem:
     @cached_property
     def all_zones(self) -> list[Zone]:
         """Each zone and the rest of the region, the highest match first, also those that are empty."""
-        given = [(zone.where, zone.minimal_match) for zone in self.config.zone]
+        given = [GivenZone(**zone.model_dump()) for zone in self.config.zone]
         return divide(self.region, self.config.bank.minimal_match, given)
 
     @cached_property
@@ -104,8 +116,34 @@ class Problem:
 
     @cached_property
     def model(self) -> SignalModel:
-        """The waveforms and the inner product."""
-        return SignalModel(self.noise, **self.config.waveform.model_dump())
+        """The waveforms and the inner product, outside the zones that have models of their own."""
+        return SignalModel(self.noise, **self.config.waveform.model_dump(), **self.config.search.model_dump())
+
+    @cached_property
+    def models(self) -> ZoneModels:
+        """The model of every binary."""
+        zones = tuple((Condition.parse(zone.where), zone.approximant) for zone in self.config.zone if zone.approximant)
+        return ZoneModels(self.model, zones)
+
+    @cached_property
+    def limiting_model(self) -> SignalModel:
+        """The model that sets the greatest mass that has a signal in the band."""
+        parts = ((self.ranges_as_given.cut_by([where]), self.models.named[name]) for where, name in self.models.zones)
+        ending = [model for part, model in parts if is_too_heavy(part, model)]
+        return min([self.model, *ending], key=lambda model: model.heaviest)
+
+    @property
+    def effort(self) -> float:
+        """How many times as long as usual placement works."""
+        return self.config.bank.effort * (_SNR_EFFORT if self.config.bank.promise == "snr" else 1)
+
+    def promise(self, zone: Zone) -> Promise:
+        """Return what the bank is to achieve in a zone."""
+        return Promise(zone.minimal_match, self.config.bank.coverage, self.config.bank.promise == "snr")
+
+    def templates(self, binaries: Binaries, f_lower: Array) -> Templates:
+        """Return the kept templates, and then some new ones."""
+        return Templates.join(self.given.kept.templates(self.model), self.models.templates(binaries, f_lower))
 
     @cached_property
     def tree(self) -> Tree:
@@ -141,29 +179,31 @@ def load_problem(
 
     Unless it is `to_build` a bank, the banks that it extends are not read.
     """
-    config = load_config(source, overrides)
-    config = config.changed("waveform", approximant=approximant_name(config.waveform.approximant))
+    config = _with_known_models(load_config(source, overrides))
     noise = load_noise(config)
     problem = Problem(config.changed("noise", model=noise.model), noise.in_band, noise.whole)
     check_placement(config)
     check_region(problem.ranges_as_given)
-    check_in_band(problem.ranges_as_given, problem.model)
-    if f_ref := later_f_ref(problem.ranges, problem.model):
+    check_in_band(problem.ranges_as_given, problem.limiting_model)
+    if f_ref := max(later_f_ref(problem.ranges, model) or 0 for model in problem.models.named.values()):
         problem = replace(problem, config=problem.config.changed("waveform", f_ref=f_ref))
     model, ranges = problem.model, problem.ranges
     check_further_parameters(config, ranges)
     check_orientation(config, ranges)
     check_waveforms(ranges, model)
     check_heard(ranges, model)
+    _check_zone_models(problem)
     warn_of_absent_names(config, ranges)
     check_cuts(config, ranges)
     if config.zone:
-        check_zones(problem.region, problem.all_zones)
+        check_zones(config, problem.region, problem.all_zones)
     warn_of_surprises(problem.config, ranges, model)
+    for name, own in problem.models.named.items():
+        warn_of_model(own, [zone.region for zone in problem.zones if problem.models.of(zone).approximant == name])
     bank = config.bank
     ignored, is_listed = Ignored(bank.ignore_columns), bank.sources not in (OBSERVED, NO_SOURCES)
     given = Given(
-        read_kept(list(map(Path, bank.extend)), model, ignored) if bank.extend and to_build else NOTHING_KEPT,
+        read_kept(list(map(Path, bank.extend)), problem.models, ignored) if bank.extend and to_build else NOTHING_KEPT,
         read_sources(Path(bank.sources), ranges, ignored) if is_listed else NOTHING_GIVEN.sources,
     )
     if to_build:
@@ -172,6 +212,33 @@ def load_problem(
     warn_of_outsiders(problem.region, given)
     object.__setattr__(problem, "given", given)  # not a copy, which would make the table of durations again
     return problem, noise.description
+
+
+def _with_known_models(config: Config) -> Config:
+    """Return a config with every approximant as LALSimulation spells it."""
+    zones = tuple(
+        zone
+        if zone.approximant is None
+        else zone.model_copy(update={"approximant": approximant_name(zone.approximant, "zone.approximant")})
+        for zone in config.zone
+    )
+    config = config.changed("waveform", approximant=approximant_name(config.waveform.approximant))
+    return config.model_copy(update={"zone": zones})
+
+
+def _check_zone_models(problem: Problem) -> None:
+    """Put each zone's model through the checks of the whole region's."""
+    for zone in problem.config.zone:
+        part = problem.ranges.cut_by([Condition.parse(zone.where)])
+        if zone.approximant and has_room(part) and hits(part):
+            config = problem.config.changed("waveform", approximant=zone.approximant)
+            try:
+                check_further_parameters(config, problem.ranges)
+                check_orientation(config, problem.ranges, quiet=True)
+                check_waveforms(part, problem.models.named[zone.approximant])
+            except InputError as error:
+                fault = str(error).replace("waveform.approximant", "zone.approximant")
+                raise InputError(f"in the zone {show(zone.where)}, {fault}") from None
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from .keys import Config
 _ANY_INCLINATION = "add region.inclination = [0, 3.14159] for signals that are seen from any side"
 
 
-def check_orientation(config: Config, region: Region) -> None:
+def check_orientation(config: Config, region: Region, *, quiet: bool = False) -> None:
     """Refuse a range that the model or the placement would ignore, and warn of a model that is not put to use."""
     model, tilted = config.waveform.approximant, SPIN1_IN_PLANE in region.limits
     given = {each: f"region.{each.name} is {show(getattr(config.region, each.name))}" for each in ORIENTING}
@@ -45,14 +45,14 @@ def check_orientation(config: Config, region: Region) -> None:
                 f"{given[SPIN1_IN_PLANE]}, but a whole spin is at most 1, and an aligned spin of {aligned:g} leaves "
                 f"only {room:.3g}; lower its first end, or narrow region.spin1"
             )
-        if most > room + 2e-3:
+        if most > room + 2e-3 and not quiet:
             say(
                 f"note: {given[SPIN1_IN_PLANE]}; a whole spin is at most 1, "
                 f"so beside the largest aligned spin it ends at {room:.3g}"
             )
     if INCLINATION not in region.limits and has_higher_modes(model):
         say(f"warning: {model} has higher modes, but every signal is face on, where most vanish; {_ANY_INCLINATION}")
-    elif INCLINATION not in region.limits and tilted:
+    elif INCLINATION not in region.limits and tilted and not quiet:
         say(f"warning: every signal is face on at waveform.f_ref, where precession shows least; {_ANY_INCLINATION}")
 
 

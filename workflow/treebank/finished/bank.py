@@ -93,6 +93,9 @@ class Scores:
     volume_recovered : float
         The share of the detection volume that the bank keeps for these signals. With FF their `fitting_factor` and
         rho their `snr_at_1_gpc`, it is ``sum(rho**3 * FF**3) / sum(rho**3)``.
+    recovered : ndarray
+        The share of each signal's optimal SNR in the config's band that a search recovers with any template, at the
+        config's ``search.sample_rate`` or else in continuous time.
     """
 
     fitting_factor: Floats
@@ -101,13 +104,14 @@ class Scores:
     snr_in_band: Floats
     snr_at_1_gpc: Floats
     volume_recovered: float
+    recovered: Floats | None = None
 
 
 class Bank:
     """A finished bank: its templates as arrays, and what can be computed from them.
 
     Get one from `build` or `open_bank`. ``len(bank)`` is the number of templates, N. The arrays are read-only, and
-    their rows are in order of chirp mass.
+    their rows are in order of chirp mass, unless ``bank.keep_rows`` put the kept templates first.
 
     Each template has a *cell*, a box in (log10 mass1, log10 mass2, chi_eff). Cells do not overlap, and together they
     hold every point of the region. A template's cell is empty if it has the masses and chi_eff of another, or if it
@@ -304,6 +308,7 @@ class Bank:
             found.snr_in_band.reshape(shape),
             found.loudness.reshape(shape),
             found.volume_recovered(),
+            found.recovered.reshape(shape),
         )
 
     def cell_volume(self, rows: ArrayLike | None = None) -> Floats:
@@ -500,7 +505,7 @@ class Bank:
 
     @cached_property
     def _templates(self) -> Templates:
-        return templates_of(read_bank(self._run.bank), self._problem.model)[0]
+        return templates_of(read_bank(self._run.bank), self._problem.models)[0]
 
     @cached_property
     def _index(self) -> CellIndex:

@@ -16,11 +16,12 @@ from treebank_core.space.parameters import ECCENTRICITY, F_REF, IN_PLANE, INCLIN
 from treebank_core.waves.models import is_smooth
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.approximants import approximant_name, fault, some_and_extremes, spinning_bodies, warn_of_ignored
 from ..config.bank_rows import read_bank, templates_of
 from ..config.given import MOST_SIGNALS
-from ..config.keys import NO_SOURCES, OBSERVED, Config
+from ..config.keys import MOST_SAMPLE_RATE, NO_SOURCES, OBSERVED, Config, too_slow
 from ..config.problem import Problem, load_problem
 from ..disk.toml_tables import validate
 from ..errors import InputError, RunError
@@ -49,8 +50,13 @@ class Subject:
 
     @cached_property
     def model(self) -> SignalModel:
-        """What makes the signals."""
+        """What makes the signals, outside the zones that have models of their own."""
         return replace(self.problem.model, approximant=self.signal_model or self.problem.model.approximant)
+
+    @cached_property
+    def models(self) -> ZoneModels:
+        """What makes each signal. A model that the user has named makes them all."""
+        return ZoneModels(self.model) if self.signal_model else self.problem.models
 
     def drawn(self, count: int, seed: int, *, equal_spins: bool = False) -> Binaries:
         """Draw signals of the region. With a signal model, they are turned every way that it allows."""
@@ -116,7 +122,7 @@ class Subject:
         """Find each signal's fitting factor. A waveform that fails is bad input if a user's list asked for it."""
         try:
             return coverage.score(
-                self.problem, self.templates, signals, quiet=quiet, model=self.model, workers=self.workers
+                self.problem, self.templates, signals, quiet=quiet, models=self.models, workers=self.workers
             )
         except RunError as error:
             failed_waveform = isinstance(error.__context__, WaveformError)
@@ -136,12 +142,18 @@ class Subject:
             and (signals.column(F_REF.name)[signals.column(ECCENTRICITY.name) > 0] != self.model.f_low).any()
         ):
             say(f"warning: {name} takes the eccentricity at waveform.f_low, {self.model.f_low:g} Hz, and not at f_ref")
-        if why := fault(self.model, some_and_extremes(signals), to_score=True):
-            key = "the signal model" if self.signal_model else "waveform.approximant"
-            raise InputError(f'{key} is "{name}", {why}; {why.fix}. {option} names the signals\' model')
-        if silent := np.count_nonzero(~self.model.has_signal(signals)):
+        silent = 0
+        for model, rows in self.models.split(signals):
+            if why := fault(model, some_and_extremes(signals[rows]), to_score=True):
+                key = "waveform.approximant" if model is self.problem.model else "zone.approximant"
+                key = "the signal model" if self.signal_model else key
+                raise InputError(
+                    f'{key} is "{model.approximant}", {why}; {why.fix}. {option} names the signals\' model'
+                )
+            silent += int(np.count_nonzero(~model.has_signal(signals[rows])))
+        if silent:
             say(
-                f"warning: {silent:,} of the {noun} have no signal in the band, as {name} ends under waveform.f_low, "
+                f"warning: {silent:,} of the {noun} have no signal in the band, as they end under waveform.f_low, "
                 f"{self.model.f_low:g} Hz; they count as misses, with a fitting factor of 0"
             )
         return signals
@@ -155,6 +167,7 @@ def open_subject(
     signal_model: str | None = None,
     workers: int = 1,
     ignore_columns: Sequence[str] = (),
+    sample_rate: float | None = None,
 ) -> Subject:
     """Read a run folder or a bank file. Without a config, the bank must be one of ours."""
     problem, signal_model = None, None if signal_model is None else approximant_name(signal_model, "--signal-model")
@@ -164,7 +177,9 @@ def open_subject(
     ignored = Ignored(ignore_columns, if_there=problem.config.bank.ignore_columns if problem else ())
     listing = read_bank(target, ignored)
     problem = problem or _stored_problem(listing)
-    templates, meaning = templates_of(listing, problem.model, template_model)
+    if sample_rate is not None:
+        problem = at_sample_rate(problem, sample_rate, "--sample-rate")
+    templates, meaning = templates_of(listing, problem.models, template_model)
     if config or template_model:
         say(f"bank: {listing.describe('templates')}; {meaning}")
     listing.warn_of_unused()
@@ -176,6 +191,15 @@ def open_subject(
         )
     is_own_problem = config is None and template_model is None
     return Subject(problem, templates, listing.template_ids(), is_own_problem, signal_model, workers, ignored)
+
+
+def at_sample_rate(problem: Problem, sample_rate: float, option: str) -> Problem:
+    """Return a problem with the sample rate that an option gives, in place of its own."""
+    if not 0 < sample_rate <= MOST_SAMPLE_RATE:
+        raise InputError(f"{option} is {sample_rate:g}; give a rate in Hz of up to {MOST_SAMPLE_RATE:,}, such as 2048")
+    if why := too_slow(sample_rate, problem.model.f_high):
+        raise InputError(f"{option} {why}")
+    return replace(problem, config=problem.config.changed("search", sample_rate=float(sample_rate)))
 
 
 def _stored_problem(listing: Listing) -> Problem:

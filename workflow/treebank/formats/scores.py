@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from treebank_core.arrays import Array
-from treebank_core.matching.recovery import Recovery
+from treebank_core.matching.recovered_snr import Recovered
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import BASIC
 
@@ -25,7 +25,7 @@ def check_scores_path(path: Path, inputs: Mapping[str, Path | None]) -> None:
 
 
 def write_scores(
-    path: Path, signals: Binaries, recovery: Recovery, templates: Binaries, template_id: Array, **labels: Array
+    path: Path, signals: Binaries, recovery: Recovered, templates: Binaries, template_id: Array, **labels: Array
 ) -> None:
     """Write every digit, whole or not at all.
 
@@ -33,7 +33,9 @@ def write_scores(
     """
     best = templates[recovery.template]
     scores = (recovery.fitting_factor, template_id[recovery.template], recovery.snr_in_band, recovery.loudness)
-    columns = signals.columns | dict(zip(_SCORES, (*scores, *map(best.column, BASIC)), strict=True)) | labels
+    columns = signals.columns | dict(zip(_SCORES, (*scores, *map(best.column, BASIC)), strict=True))
+    columns |= {"recovered": recovery.recovered, "recovered_by": template_id[recovery.recovered_by]}
+    columns |= ({"arrival": recovery.arrival} if recovery.arrival.any() else {}) | labels
     with replacing(path) as partial, partial.open("w", encoding="ascii", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(columns)
@@ -43,4 +45,5 @@ def write_scores(
 
 def _is_scores(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.readline(4096).endswith(",".join(_SCORES).encode() + b"\n")
+        header = file.readline(4096)
+    return ",".join(_SCORES).encode() in header and b",population" not in header  # which is a build's coverage.csv

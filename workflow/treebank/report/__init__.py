@@ -15,7 +15,7 @@ from ..disk.writing import check_output, file_checksum, replacing
 from ..errors import InputError
 from ..formats.hdf import read_columns
 from ..run import summaries
-from ..run.coverage import percent
+from ..run.coverage import LOSS_WORDS, describe_cuts, describe_rate, percent
 from . import charts, findings, outline
 from .cells import Slice
 from .plane import Plane
@@ -63,7 +63,12 @@ def _numbers(review: Review) -> dict[str, Any]:
         "models": [name for name, _ in templates.by_approximant()],
         "floor": FLOOR,
         "region": findings.region_rows(problem.ranges),
-        "figures": found.figures(),
+        "figures": found.figures(of_snr=found.promises_snr),
+        "promises_snr": found.promises_snr,
+        "rate": describe_rate(found.sample_rate),
+        "losses": LOSS_WORDS,
+        "cuts": review.cuts and describe_cuts(review.cuts),
+        "signal_models": " and ".join(dict.fromkeys(problem.models.of(zone).approximant for zone in problem.zones)),
         "outside": subject.outside_region(found.signals) if review.draw.injections else 0,
         "verdict": findings.verdict(promise, summary.get("coverage"), drawn, review.boundary),
         "zones": list(

@@ -19,7 +19,7 @@ def fitting_factors(found: Validation, problem: Problem, *, promised: bool) -> s
     colors = zone_colors(problem) if problem.config.zone else [BLUE]
     with panel() as axes:
         for at, (zone, color, label) in enumerate(zip(problem.zones, colors, zone_labels(problem), strict=True)):
-            values = np.sort(found.recovery.fitting_factor[in_zone(found, at)])
+            values = np.sort(found.reached[in_zone(found, at)])
             if len(values):
                 share, color = np.arange(len(values) + 1) / len(values), color if zone.where else BLUE
                 named, least = label if problem.config.zone else None, min(least, share[1])
@@ -28,7 +28,8 @@ def fitting_factors(found: Validation, problem: Problem, *, promised: bool) -> s
         if promised:
             matches = [zone.minimal_match for zone in problem.zones]
             axes.plot(matches, [allowed] * len(matches), "D", color=RED, label=f"{100 * allowed:.3g}% missed")
-        axes.set(xlabel="fitting factor", ylabel="fraction of signals at or below", yscale="log")
+        score = "recovered SNR" if found.promises_snr else "fitting factor"
+        axes.set(xlabel=score, ylabel="fraction of signals at or below", yscale="log")
         axes.set(xlim=(None, 1), ylim=(0.6 * min(least, allowed), 1.3))
         axes.locator_params("x", nbins=6)
         axes.grid()

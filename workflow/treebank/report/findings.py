@@ -62,11 +62,11 @@ def verdict(
     promise: float, built: Mapping[str, Any] | None, drawn: Validation | None, boundary: Validation | None = None
 ) -> Verdict:
     """Judge the promise in every zone, by the build's own measurement and by the report's; any can refute it."""
-    refuted = any((each.recovery.fitting_factor < each.required - FLOOR).any() for each in (drawn, boundary) if each)
+    refuted = any((each.reached < each.required - FLOOR).any() for each in (drawn, boundary) if each)
     shown = drawn is not None
     if drawn:
         for number in range(max(len(drawn.zones), 1)):
-            missed = (drawn.recovery.fitting_factor < drawn.required)[in_zone(drawn, number)]
+            missed = drawn.missed[in_zone(drawn, number)]
             at_least, at_most = _bounds(int(missed.sum()), len(missed)) if len(missed) else (0, 1)
             refuted, shown = refuted or at_most < promise, shown and at_least >= promise
     if built is None:
@@ -90,33 +90,36 @@ def measurements(review: Review) -> list[dict[str, Any]]:
     zones = []
     for number, zone in enumerate(problem.zones):
         rows = [
-            coverage_figures(found.signals[chosen], found.recovery.fitting_factor[chosen], zone.minimal_match)
+            coverage_figures(
+                found.signals[chosen], found.recovery[chosen], zone.minimal_match, of_snr=found.promises_snr
+            )
             | {"label": f"This report: {label}"}
             for label, found in ours.items()
             if found and (chosen := in_zone(found, number)).any()
         ]
         for populations in (each["populations"] for each in built if each["where"] == zone.where):
             rows += [{**populations[name], "label": f"Build: {POPULATIONS[name]}"} for name in populations]
-        zones.append({"where": zone.where, "minimal_match": zone.minimal_match, "rows": rows})
+        model = problem.models.of(zone).approximant
+        zones.append({"where": zone.where, "minimal_match": zone.minimal_match, "approximant": model, "rows": rows})
     return zones
 
 
 def chirp_mass_bins(found: Validation) -> list[Bin]:
     """Sort the signals into bins even in log chirp mass. An empty bin is left out."""
-    chirp, fitting_factor = found.signals.chirp_mass, found.recovery.fitting_factor
+    chirp, reached = found.signals.chirp_mass, found.reached
     edges = np.geomspace(chirp.min(), chirp.max(), _BINS + 1 if np.ptp(chirp) > 1e-9 else 2)
-    place, missed = np.searchsorted(edges[1:-1], chirp, side="right"), fitting_factor < found.required
+    place, missed = np.searchsorted(edges[1:-1], chirp, side="right"), found.missed
     groups = {at: place == at for at in np.unique(place)}
     return [
-        Bin(edges[at], edges[at + 1], int(rows.sum()), int(missed[rows].sum()), fitting_factor[rows].min())
+        Bin(edges[at], edges[at + 1], int(rows.sum()), int(missed[rows].sum()), reached[rows].min())
         for at, rows in groups.items()
     ]
 
 
 def worst_signals(found: Validation, subject: Subject) -> list[dict[str, Any]]:
     """Return the signals that fall furthest under their minimal match, each with its best template."""
-    rows = np.argsort(found.recovery.fitting_factor - found.required, kind="stable")[:_WORST]
-    best = found.recovery.template[rows]
+    rows = np.argsort(found.reached - found.required, kind="stable")[:_WORST]
+    best = (found.recovery.recovered_by if found.promises_snr else found.recovery.template)[rows]
     signals, templates = found.signals[rows], subject.templates.binaries[best]
     names = further(signals) | further(templates)
 
@@ -126,7 +129,7 @@ def worst_signals(found: Validation, subject: Subject) -> list[dict[str, Any]]:
 
     return [
         {
-            "fitting_factor": found.recovery.fitting_factor[row],
+            "reached": found.reached[row],
             "required": found.required[row],
             "signal": values(signals, at),
             "template": values(templates, at),

@@ -66,14 +66,14 @@ class Plane:
 
     def mismatch(self, found: Validation) -> str:
         """Draw the signals in the color of their mismatch, with the worst on top."""
-        mismatch, allowed = 1 - found.recovery.fitting_factor, 1 - found.required.min()
-        missed = found.recovery.fitting_factor < found.required
+        mismatch, allowed = 1 - found.reached, 1 - found.required.min()
+        missed = found.missed
         points = binaries_to_coordinates(found.signals)
         (x, y), order = points[:, self.shown].T, np.argsort(mismatch[:MOST_DOTS])
         with panel() as axes:
             area = dot_area(len(order))
             dots = axes.scatter(x[order], y[order], area, mismatch[order], vmin=0, vmax=allowed, linewidths=0)
-            color_bar(axes, dots, "mismatch")
+            color_bar(axes, dots, "SNR lost" if found.promises_snr else "mismatch")
             self.outline(axes)
             mark_misses(axes, x[missed], y[missed])
             if missed.any():

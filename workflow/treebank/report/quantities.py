@@ -55,7 +55,7 @@ def quantities(review: Review) -> list[Quantity]:
 def against(review: Review, quantity: Quantity) -> str:
     """Draw templates and misses against a quantity and chirp mass, and under that the share of signals missed."""
     found, templates = review.found, review.subject.templates.binaries
-    missed = found.recovery.fitting_factor < found.required
+    missed = found.missed
     scale = np.log10 if quantity.name == _DURATION else np.asarray
     rows = np.random.default_rng(0).permutation(len(templates))[:MOST_DOTS]
     along = scale(quantity.of_signals)

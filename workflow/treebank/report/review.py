@@ -70,6 +70,11 @@ class Review:
         """The likely sources that `validate` takes, of the config's model."""
         return self._scored(coverage.likely_signals(self.subject.problem, self.draw.seed))
 
+    @cached_property
+    def cuts(self) -> dict[str, Any] | None:
+        """What the config's cuts give up, as `validate` measures it."""
+        return coverage.cut_figures(self.subject.problem, self.subject.templates, self.draw.seed)
+
     def _scored(self, signals: Binaries) -> Validation | None:
         return replace(self.subject, signal_model=None).score(signals) if len(signals) else None
 
@@ -87,6 +92,8 @@ class Review:
     @cached_property
     def signal_duration(self) -> Array:
         """What each signal of `found` would last as a template of the config."""
-        model, signals = self.subject.problem.model, self.found.signals
-        aligned = Binaries.of(**{name: signals.column(name) for name in BASIC})
-        return durations(model.approximant, aligned, model.start_frequency(aligned))
+        aligned = Binaries.of(**{name: self.found.signals.column(name) for name in BASIC})
+        seconds = np.empty(len(aligned))
+        for model, rows in self.subject.problem.models.split(self.found.signals):
+            seconds[rows] = durations(model.approximant, aligned[rows], model.start_frequency(aligned[rows]))
+        return seconds

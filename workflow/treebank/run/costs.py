@@ -30,11 +30,11 @@ def _slowness(problem: Problem) -> float:
     """Return the time that a template or a measured signal takes, relative to an aligned one."""
     if not problem.region.orientation:
         return 1.0
-    return _SLOWNESS[SPIN1_IN_PLANE in problem.region.limits, has_higher_modes(problem.model.approximant)]
+    return _SLOWNESS[SPIN1_IN_PLANE in problem.region.limits, any(map(has_higher_modes, problem.models.named))]
 
 
 def _seconds_per_template(problem: Problem) -> float:
-    return 1e-3 * _slowness(problem) * problem.config.bank.effort
+    return 1e-3 * _slowness(problem) * problem.effort
 
 
 def largest_tile(problem: Problem, seconds: float) -> float:
@@ -62,7 +62,7 @@ def measure(problem: Problem, templates: float, tiles: int) -> dict[str, Any]:
     """Estimate the measurement of one of so many tiles. Its memory allows for a repair."""
     signals = 100 / (1 - problem.config.bank.coverage) / tiles + templates / 6
     seconds = _slowness(problem) ** 0.6 * (2e-4 * signals + 1e-4 * templates)
-    return cover(problem, templates) | {"seconds": seconds, "result_size": 1e4 + 48 * signals}
+    return cover(problem, templates) | {"seconds": seconds, "result_size": 1e4 + 140 * signals}
 
 
 def merge(templates: float) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Scoring a bank: fitting factors of fresh signals, summed up for people and for programs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.matching.fitting import fitting_factors
-from treebank_core.matching.recovery import Recovery
+from treebank_core.matching.recovered_snr import Recovered, recovered_snr
+from treebank_core.measuring.budget import recovered_figures, volume_lost
 from treebank_core.measuring.confidence import CONFIDENCE, coverage_bound
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.space.zones import Zone
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import SignalModel
+from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.problem import Problem, waveform_failures
 from ..system.pool import spread
@@ -25,6 +26,8 @@ from ..system.process import thread_pools
 from ..system.progress import showing
 
 WORST_LISTED = 5
+LOSS_WORDS = {"start": "late starts", "end": "early ends", "mismatch": "mismatch", "sampling": "sampling"}
+_UNCUT_SIGNALS = 1000  # they give a share to 1.5% of the whole, or better
 _SOURCE_SIGNALS = 2000  # they give the volume lost to about 2% of itself
 
 
@@ -33,10 +36,22 @@ class Validation:
     """Signals, and how a bank recovered them."""
 
     signals: Binaries
-    recovery: Recovery
+    recovery: Recovered
     minimal_match: float  # the config's own, outside every zone
     zones: Sequence[Zone] = ()  # none unless the config has a [[zone]]
     zone: Array | None = None  # (N,): each signal's place among them
+    sample_rate: float | None = None
+    promises_snr: bool = False
+
+    @property
+    def reached(self) -> Array:
+        """Each signal's fitting factor, or its recovered SNR if the config's promise is on that."""
+        return self.recovery.recovered if self.promises_snr else self.recovery.fitting_factor
+
+    @property
+    def missed(self) -> Array:
+        """Whether each signal falls short of its minimal match by that figure."""
+        return self.reached < self.required
 
     @property
     def required(self) -> Array:
@@ -45,20 +60,23 @@ class Validation:
             return np.full(len(self.signals), self.minimal_match)
         return np.array([zone.minimal_match for zone in self.zones])[self.zone]
 
-    def figures(self) -> dict[str, Any]:
-        """Return the figures that `validate --json` prints."""
-        kept = self.recovery.snr_in_band
-        found = self.recovery.fitting_factor
-        figures = coverage_figures(self.signals, found, self.minimal_match, self.required)
+    def figures(self, *, of_snr: bool = False) -> dict[str, Any]:
+        """Return the figures that `validate --json` prints. Coverage is by the match, or else `of_snr` recovered."""
+        found, kept = self.recovery, self.recovery.snr_in_band
+        figures = coverage_figures(self.signals, found, self.minimal_match, self.required, of_snr=of_snr)
         if self.zones:
             figures["zones"] = [
-                {"where": zone.where} | coverage_figures(self.signals[rows], found[rows], zone.minimal_match)
+                {"where": zone.where}
+                | coverage_figures(self.signals[rows], found[rows], zone.minimal_match, of_snr=of_snr)
                 for number, zone in enumerate(self.zones)
                 if (rows := np.asarray(self.zone == number)).any()
             ]
         return figures | {
-            "volume_recovered": self.recovery.volume_recovered(),
+            "volume_recovered": found.volume_recovered(),
             "snr_in_band": {"mean": float(kept.mean()), "worst": float(kept.min())},
+            "sample_rate": self.sample_rate,
+            "recovered": recovered_figures(found, self.required),
+            "volume_lost": volume_lost(found),
         }
 
 
@@ -73,49 +91,51 @@ def score(
     signals: Binaries,
     *,
     quiet: bool = False,
-    model: SignalModel | None = None,
+    models: ZoneModels | None = None,
     workers: int = 1,
     poor_too: bool = True,
 ) -> Validation:
-    """Find each signal's fitting factor, from real matches. The signals are the problem's model's, or another's."""
-    required = np.array([zone.minimal_match for zone in problem.zones])[problem.zone_of(signals)]
+    """Find each signal's fitting factor and recovered SNR. The signals are of the problem's models, or of others."""
+    zone, recovery, pool = problem.zone_of(signals), Recovered.blank(len(signals)), partial(spread, workers)
+    required = np.array([each.minimal_match for each in problem.zones])[zone]
     with (
         showing("validating", len(signals), quiet=quiet) as progress,
         waveform_failures(),
         thread_pools().limit(limits=1),
     ):
-        recovery = fitting_factors(
-            model or problem.model,
-            templates,
-            signals,
-            progress.advance,
-            required=required,
-            spread=partial(spread, workers),
-            poor_too=poor_too,
-        )
-    if not problem.config.zone:
-        return Validation(signals, recovery, problem.config.bank.minimal_match)
-    return Validation(signals, recovery, problem.config.bank.minimal_match, problem.zones, problem.zone_of(signals))
+        for model, rows in (models or problem.models).split(signals):
+            own = model, templates, signals[rows]
+            found = fitting_factors(*own, progress.advance, required=required[rows], spread=pool, poor_too=poor_too)
+            recovery.put(rows, recovered_snr(*own, found, spread=pool))
+    bank, rate = problem.config.bank, problem.model.sample_rate
+    scored = Validation(signals, recovery, bank.minimal_match, sample_rate=rate, promises_snr=bank.promise == "snr")
+    return replace(scored, zones=problem.zones, zone=zone) if problem.config.zone else scored
 
 
 def coverage_figures(
-    signals: Binaries, fitting_factor: Array, minimal_match: float, required: Array | None = None
+    signals: Binaries, found: Recovered, minimal_match: float, required: Array | None = None, *, of_snr: bool = False
 ) -> dict[str, Any]:
-    """Sum up fitting factors, and say where the misses are. In zones, each signal has a `required` match of its own."""
-    missed = fitting_factor < (minimal_match if required is None else required)
+    """Sum up fitting factors, or the shares `of_snr` that are recovered, and say where the misses are.
+
+    In zones, each signal has a `required` match of its own.
+    """
+    reached = found.recovered if of_snr else found.fitting_factor
+    missed = reached < (minimal_match if required is None else required)
     return {
         "signals": len(signals),
         "minimal_match": minimal_match,
         "covered": float(np.mean(~missed)),
         "covered_at_least": coverage_bound(int(missed.sum()), len(signals)),
         "confidence": CONFIDENCE,
-        "mean": float(fitting_factor.mean()),
-        "worst": float(fitting_factor.min()),
-        "percentiles": {str(level): float(np.percentile(fitting_factor, level)) for level in (1, 10, 50)},
+        "mean": float(reached.mean()),
+        "worst": float(reached.min()),
+        "percentiles": {str(level): float(np.percentile(reached, level)) for level in (1, 10, 50)},
         "missed_chirp_mass": np.percentile(signals[missed].chirp_mass, [5, 95]).tolist() if missed.any() else None,
         "worst_signals": [
-            signals.row(row) | {"fitting_factor": float(fitting_factor[row])}
-            for row in np.argsort(fitting_factor, kind="stable")[:WORST_LISTED]
+            signals.row(row)
+            | {"fitting_factor": float(found.fitting_factor[row])}
+            | ({"recovered": float(reached[row])} if of_snr else {})
+            for row in np.argsort(reached, kind="stable")[:WORST_LISTED]
         ],
     }
 
@@ -128,12 +148,12 @@ def likely_signals(problem: Problem, seed: int) -> Binaries:
 
 def source_figures(problem: Problem, templates: Templates, seed: int) -> dict[str, Any]:
     """Measure the volume that a bank loses for fresh likely sources."""
-    if not len(signals := likely_signals(problem, seed)):
-        return volume_figures(problem, np.empty(0))
+    signals = likely_signals(problem, seed)
+    found = np.empty(len(signals))
     with waveform_failures():
-        return volume_figures(
-            problem, fitting_factors(problem.model, templates, signals, poor_too=False).fitting_factor
-        )
+        for model, rows in problem.models.split(signals):
+            found[rows] = fitting_factors(model, templates, signals[rows], poor_too=False).fitting_factor
+    return volume_figures(problem, found)
 
 
 def volume_figures(problem: Problem, fitting_factor: Array) -> dict[str, Any]:
@@ -148,6 +168,24 @@ def describe_sources(figures: dict[str, Any]) -> str:
     if not figures["signals"]:
         return f"{name}: none are in this region, so nothing is spent on them"
     return f"{name}: {figures['volume_lost']:.2%} of the volume is lost for {figures['signals']:,} likely sources"
+
+
+def cut_figures(problem: Problem, templates: Templates, seed: int) -> dict[str, Any] | None:
+    """Measure what the cuts give up, on signals uniform in log mass over the ranges. None if there are no cuts."""
+    if not problem.config.region.cuts:
+        return None
+    signals = uniform_in_log_mass(problem.ranges, _UNCUT_SIGNALS, np.random.default_rng([seed, _UNCUT_SIGNALS]))
+    found = score(problem, templates, signals, quiet=True, poor_too=False)
+    is_cut = ~problem.region.contains(signals)
+    return {"signals": len(signals), "cut_away": float(is_cut.mean()), "covered": float(1 - found.missed.mean())}
+
+
+def describe_cuts(figures: dict[str, Any]) -> str:
+    """Put `cut_figures` in one line."""
+    return (
+        f"they remove {figures['cut_away']:.1%} of the ranges; of {figures['signals']:,} signals from the uncut "
+        f"ranges, {figures['covered']:.1%} are still covered"
+    )
 
 
 def zone_name(zone: dict[str, Any]) -> str:
@@ -179,19 +217,49 @@ def describe_binary(binary: dict[str, float]) -> str:
     return ", ".join(f"{name} {binary[name]:.5g}" for name in PARAMETERS if name in binary)
 
 
+def reached_by(signal: dict[str, float]) -> float:
+    """Return the figure by which one of the `worst_signals` is among those."""
+    return signal.get("recovered", signal["fitting_factor"])
+
+
 def describe_signal(signal: dict[str, float]) -> str:
     """Put one of the `worst_signals` in one line."""
-    return f"{match_text(signal['fitting_factor'])} at {describe_binary(signal)}"
+    return f"{match_text(reached_by(signal))} at {describe_binary(signal)}"
+
+
+def describe_search(figures: dict[str, Any], sample_rate: float | None, match: str) -> list[tuple[str, str]]:
+    """Return labelled lines on what a search gets: the volume that it loses, and the SNR that it recovers."""
+    lost, recovered = figures["volume_lost"], figures["recovered"]
+    causes = [f"{lost[name]:.2%} to {words}" for name, words in LOSS_WORDS.items() if sample_rate or name != "sampling"]
+    return [
+        ("volume lost", f"{lost['total']:.2%} {describe_rate(sample_rate)}: {', '.join(causes)}"),
+        (
+            "recovered",
+            f"{percent(recovered['covered'])} of signals keep {match} of their SNR; the mean is "
+            f"{match_text(recovered['mean'])}, and the worst {match_text(recovered['worst'])}",
+        ),
+    ]
+
+
+def describe_rate(sample_rate: float | None) -> str:
+    """Say how a search's SNR was sampled."""
+    return f"at {sample_rate:g} Hz" if sample_rate else "in continuous time"
 
 
 def describe(figures: dict[str, Any]) -> list[tuple[str, str]]:
     """Return labelled lines for `validate`."""
     kept, levels = figures["snr_in_band"], figures["percentiles"]
     mean, most, nearly_all = map(match_text, (figures["mean"], levels["10"], levels["1"]))
+    match = "their zone's minimal match" if "zones" in figures else f"{figures['minimal_match']:g}"
     return [
+        *describe_search(figures, figures["sample_rate"], match),
         ("covered", describe_coverage(figures)),
         *(("", f"{zone_name(zone)}: {describe_coverage(zone)}") for zone in figures.get("zones", ())),
-        ("volume", f"{percent(figures['volume_recovered'])} recovered (the mean fitting factor cubed, by SNR cubed)"),
+        (
+            "volume",
+            f"{percent(figures['volume_recovered'])} recovered by the match alone (its mean cube, by SNR cubed)",
+        ),
+        *([("cuts", describe_cuts(figures["cuts"]))] if figures.get("cuts") else ()),
         *([("sources", describe_sources(figures["sources"]))] if "sources" in figures else ()),
         ("mean", f"{mean}; 90% reach {most}, 99% reach {nearly_all}"),
         *(("" if rank else "worst", describe_signal(row)) for rank, row in enumerate(figures["worst_signals"])),

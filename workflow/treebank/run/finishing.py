@@ -10,9 +10,8 @@ from treebank_core.measuring.promise import FLOOR, LOG_MASS
 from treebank_core.measuring.sample import Sample
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import extremes
-from treebank_core.waves.band import band_loss
+from treebank_core.waves.band import BandLoss, band_loss
 from treebank_core.waves.models import has_merger, is_timed_by_pycbc
-from treebank_core.waves.templates import Templates
 
 from ..config.approximants import TESTED, TESTED_ORIENTED
 from ..config.in_band import share_without_signal
@@ -22,14 +21,14 @@ from ..formats.hdf import read_columns, read_templates, write_hdf
 from ..system.process import on_a_second_core, thread_pools
 from ..system.progress import if_long, say
 from .checkpoints import Arrays
-from .coverage import WORST_LISTED, coverage_figures, draw_signals, score, source_figures, volume_figures
+from .coverage import WORST_LISTED, coverage_figures, cut_figures, draw_signals, score, source_figures, volume_figures
 from .fingerprint import holds_its_bank
 from .graph import merge_task, tasks
 from .merge import Merged
 from .rows import cell_columns, template_columns
 from .stages import Plan, run_task
 from .store import RunFolder, record_of
-from .verdict import verdict, write_coverage, zone_samples
+from .verdict import snr_figures, verdict, write_coverage, zone_samples
 
 CHECK_SIGNALS = 1000  # in the closing check of a centers bank
 _BAND_SIGNALS = 300
@@ -51,7 +50,7 @@ def finish(
     else:
         run.restore_bank()
     if validate and summary["coverage"] is None:
-        summary["coverage"] = _check_centers(problem, run, quiet)
+        summary |= _check_centers(problem, run, quiet)
         run.write_summary(summary)
     return summary
 
@@ -72,20 +71,23 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
     del inputs
     with on_a_second_core(merged.cells) as cells:
         columns, order, not_positive = template_columns(problem, merged)
-        coverage = None
+        coverage, measured = None, dict.fromkeys(("recovered", "volume_lost", "cuts"))
         if merged.samples:
-            bank = _templates(problem, merged)
+            bank = problem.templates(merged.binaries, merged.f_lower)
             with waveform_failures(), thread_pools().limit(limits=1):
                 samples = zone_samples(problem, bank, plan.measured, merged.samples)
             coverage, template_id = verdict(problem, samples), columns["template_id"][np.argsort(order)]
             write_coverage(run.coverage, problem, [each.sample for each in samples], bank, template_id)
+            measured |= snr_figures(problem, [each.sample for each in samples])
+            measured["cuts"] = cut_figures(problem, bank, problem.config.bank.seed)
         summary = {
             "templates": len(order),
             "kept": len(problem.given.kept),
             "placement": problem.config.bank.placement,
             "coverage": coverage,
+            **measured,
             "snr_outside_band": _snr_outside_band(problem, merged),
-            "no_signal": share_without_signal(problem.region_as_given, problem.model),
+            "no_signal": share_without_signal(problem.region_as_given, problem.limiting_model),
             "durations_not_positive": not_positive,
             "models_without_duration": _models_without_duration(problem),
             "sources": _sources(problem, merged),
@@ -102,24 +104,30 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
 
 
 def _models_without_duration(problem: Problem) -> list[str]:
-    names = {problem.model.approximant, *np.unique(problem.given.kept.approximant).astype(str).tolist()}
+    names = {
+        *(problem.models.of(zone).approximant for zone in problem.zones),
+        *np.unique(problem.given.kept.approximant).astype(str).tolist(),
+    }
     return sorted(name for name in names if not is_timed_by_pycbc(name))
 
 
 def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:
     """Sum up what the band gives up: the mean over signals uniform in log mass, and the worst with the corners too."""
-    model = problem.model
-    # Any other model has been tried inside the band only, and amplitudes differ little.
-    if model.approximant not in (*TESTED, *TESTED_ORIENTED):
-        model = replace(model, approximant="IMRPhenomD" if has_merger(model.approximant) else "TaylorF2")
     signals = Binaries.join(draw_signals(problem, _BAND_SIGNALS, 0), extremes(problem.region))
+    loss = BandLoss(*np.empty((3, len(signals))))
     with waveform_failures():
         f_lower = None
         if len(problem.given.kept):  # they start where they always did
-            templates = _templates(problem, merged)
-            best = score(problem, templates, signals, quiet=True, poor_too=False).recovery.template
-            f_lower = templates.f_lower[best]
-        loss = band_loss(model, problem.whole_noise, signals, f_lower)
+            templates = problem.templates(merged.binaries, merged.f_lower)
+            f_lower = templates.f_lower[
+                score(problem, templates, signals, quiet=True, poor_too=False).recovery.template
+            ]
+        for model, rows in problem.models.split(signals):
+            # Any other model has been tried inside the band only, and amplitudes differ little.
+            if model.approximant not in (*TESTED, *TESTED_ORIENTED):
+                model = replace(model, approximant="IMRPhenomD" if has_merger(model.approximant) else "TaylorF2")
+            own = band_loss(model, problem.whole_noise, signals[rows], None if f_lower is None else f_lower[rows])
+            loss.below[rows], loss.above[rows], loss.both[rows] = own.below, own.above, own.both
     worst = int(loss.both.argmax())
     return {
         "curve": problem.whole_noise.frequency[[0, -1]].tolist(),
@@ -135,13 +143,8 @@ def _sources(problem: Problem, merged: Merged) -> dict[str, Any] | None:
     if merged.samples:
         figures = volume_figures(problem, np.concatenate([sample.likely for sample in merged.samples]))
     else:
-        figures = source_figures(problem, _templates(problem, merged), problem.config.bank.seed)
+        figures = source_figures(problem, problem.templates(merged.binaries, merged.f_lower), problem.config.bank.seed)
     return {"templates": merged.for_sources} | figures
-
-
-def _templates(problem: Problem, merged: Merged) -> Templates:
-    new = Templates.of(problem.model, merged.binaries, merged.f_lower)
-    return Templates.join(problem.given.kept.templates(problem.model), new)
 
 
 def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, Any]:
@@ -153,6 +156,6 @@ def _check_centers(problem: Problem, run: RunFolder, quiet: bool) -> dict[str, A
     found.put(worst, score(problem, templates, signals[worst], quiet=True).recovery)
     sample = Sample(signals, np.full(len(signals), LOG_MASS), found, np.zeros(len(signals), bool))
     write_coverage(run.coverage, problem, [sample], templates, read_columns(run.bank, ["template_id"])["template_id"])
-    figures = coverage_figures(signals, found.fitting_factor, bank.minimal_match)
+    figures = coverage_figures(signals, found, bank.minimal_match)
     kept = figures["covered"] >= bank.coverage and figures["worst"] >= bank.minimal_match - FLOOR
-    return {"promise_kept": kept, "populations": {"log_mass": figures}}
+    return {"coverage": {"promise_kept": kept, "populations": {"log_mass": figures}}} | snr_figures(problem, [sample])

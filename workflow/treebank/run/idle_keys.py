@@ -14,6 +14,10 @@ def idle_keys(problem: Problem) -> set[str]:
         keys |= {"bank.seed", "bank.coverage"}  # only the closing check reads them
     else:
         keys |= {"tree.templates_per_cell", "tree.max_cell_volume"}
+    if config.bank.promise == "match":
+        keys.add("search.sample_rate")
+    if not config.bank.extend:
+        keys.add("bank.keep_rows")
     if problem.sources is None:
         keys.add("bank.sources_share")
     if not config.bank.extend and not any(parameter.at_f_ref for parameter in region.limits):

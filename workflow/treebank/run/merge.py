@@ -46,7 +46,7 @@ class MergeTask(Task):
             new, f_lower = new[rows], f_lower[rows]
         if not len(new) and not inside.any():  # templates outside the region cover it, but some cell must hold it
             new = uniform_in_log_mass(region, 1, self.rng(problem))
-            f_lower = problem.model.start_frequency(new)
+            f_lower = problem.models.start_frequency(new)
         whole = Binaries.join(kept, new) if len(kept) else new
         cells = partial(assign_cells, region, density.leaves, whole, np.append(inside, np.ones(len(new), bool)))
         for_sources = sum(len(offer.binaries) for offer in of_kind(Offer, inputs))

@@ -26,7 +26,8 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
     model, kept = problem.model, problem.given.kept
     new = model.completed(merged.binaries)
     binaries = Binaries.join(kept.binaries, new).trimmed() if len(kept) else new
-    order = np.argsort(binaries.chirp_mass, kind="stable")
+    first = len(kept) * problem.config.bank.keep_rows  # rows that stay where they are
+    order = np.append(np.arange(first), first + np.argsort(binaries.chirp_mass[first:], kind="stable"))
 
     def column(of_kept: Array, of_new: ArrayLike) -> Array:
         if not len(kept) and not np.ndim(of_new):  # a bank of millions need not hold it a million times
@@ -36,8 +37,10 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
     binaries, f_lower = binaries[order], column(kept.f_lower, merged.f_lower)
     f_final = column(kept.f_final, model.f_high)
     # PyCBC cuts an approximant from its command line to the stored width, so the names leave room.
-    approximant = column(kept.approximant, model.approximant)
-    seconds, names = np.empty(len(binaries)), {model.approximant.encode(), *kept.approximant.tolist()}
+    approximant = column(
+        kept.approximant, problem.models.approximants(new) if problem.models.zones else model.approximant
+    )
+    seconds, names = np.empty(len(binaries)), {*map(str.encode, problem.models.named), *kept.approximant.tolist()}
     not_positive = 0
     for name in names:
         rows = np.flatnonzero(approximant == name) if len(names) > 1 else slice(None)

@@ -19,7 +19,7 @@ from treebank_core.arrays import Array
 from treebank_core.matching.polynomials import Polynomials
 from treebank_core.measuring.confidence import ONLY_LOOK
 from treebank_core.measuring.looks import BOUNDARY_SIGNALS, sample_size
-from treebank_core.placement.bank_size import estimate_zone_sizes
+from treebank_core.placement.bank_size import estimate_zone_sizes, with_losses
 from treebank_core.placement.cover import Placement, cover
 from treebank_core.placement.edges import Edges
 from treebank_core.placement.favor import Demand, Offer, best_of
@@ -37,6 +37,7 @@ from ..system.process import thread_pools
 from . import costs
 from .coverage import likely_signals
 from .records import Record, RecordT
+from .snr_promise import check_snr_promise
 
 Results = Mapping[str, Record]
 
@@ -116,7 +117,10 @@ class PlanTask(Task):
         bank, tree = problem.config.bank, problem.tree
         zones = problem.zones if bank.placement == "optimized" else []
         pilot = pilot_cells(tree, rough=bool(zones))
-        estimates = estimate_zone_sizes(problem.region, zones, problem.model, bank.coverage)
+        estimates = estimate_zone_sizes(problem.region, zones, problem.models, bank.coverage)
+        for number, zone in enumerate(zones if bank.promise == "snr" else ()):
+            check_snr_promise(problem, zone, estimates[number])
+            estimates[number] = with_losses(estimates[number], zone, problem.models.of(zone), bank.coverage)
         tree = density_tree(tree, pilot.estimate.sum()) if zones else tree
         templates = leaf_count = expected_leaves(tree, pilot)
         if zones:
@@ -283,8 +287,9 @@ def _whole(problem: Problem, density: Density, number: int, templates: float) ->
     own = within_zone(problem.tree, density.leaves, zone)
     edges = [zone_edges(problem.zones, density.effective_chirp, at) for at in range(len(problem.zones))]
     others = tuple(each for at, each in enumerate(edges) if at != number and each.is_fitted)
-    tile = Tile(zone.region, problem.model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
-    return replace(tile, other_zones=others), edges[number]
+    model, promises_snr = problem.models.of(zone), problem.promise(zone).is_on_snr
+    tile = Tile(zone.region, model, own, zone.minimal_match, bank.coverage, templates, effort=problem.effort)
+    return replace(tile, other_zones=others, promises_snr=promises_snr), edges[number]
 
 
 def _source_weights(problem: Problem, tiles: Tiling, chirp: Polynomials, rng: np.random.Generator) -> Array:
@@ -314,5 +319,5 @@ def _small_zones_whole(problem: Problem, tiles: Tiling, largest: float) -> Tilin
 def _templates(problem: Problem, results: Results) -> Templates:
     """Return the kept templates, and those that some tasks have placed."""
     placed: list[Placement | Offer] = [*of_kind(Placement, results), *of_kind(Offer, results)]
-    parts = (Templates.of(problem.model, each.binaries, each.f_lower) for each in placed)
-    return Templates.join(problem.given.kept.templates(problem.model), *parts)
+    binaries = Binaries.join(*(each.binaries for each in placed))
+    return problem.templates(binaries, np.concatenate([np.empty(0), *(each.f_lower for each in placed)]))

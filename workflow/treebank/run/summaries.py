@@ -13,7 +13,18 @@ from treebank_core.space.cubes import corner_binaries
 from ..config.in_band import describe_no_signal
 from ..config.problem import Problem
 from ..system.progress import duration, size
-from .coverage import describe_binary, describe_coverage, describe_signal, describe_sources, percent, zone_name
+from .coverage import (
+    describe_binary,
+    describe_coverage,
+    describe_cuts,
+    describe_rate,
+    describe_search,
+    describe_signal,
+    describe_sources,
+    percent,
+    reached_by,
+    zone_name,
+)
 from .graph import merge_task
 from .stages import Plan, Task
 
@@ -40,7 +51,8 @@ def signals(problem: Problem) -> str:
     spinning = f"spins of {spins.min():g} to {spins.max():g}" if spins.any() else "no spin"
     for name in (parameter.name for parameter in problem.region.ranged_parameters):
         spinning += f", {name} of {corners.column(name).min():g} to {corners.column(name).max():g}"
-    return f"{spinning}, {model.approximant} from {model.f_low:g} to {model.f_high:g} Hz"
+    names = " and ".join(dict.fromkeys(problem.models.of(zone).approximant for zone in problem.zones))
+    return f"{spinning}, {names} from {model.f_low:g} to {model.f_high:g} Hz"
 
 
 def estimate(problem: Problem, plan: Plan, graph: list[Task], workers: int) -> Lines:
@@ -73,20 +85,34 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
         ("bank", str(out / "bank.hdf")),
         ("templates", f"{summary['templates']:,} ({summary['placement']}){kept}"),
     ]
+    if summary.get("volume_lost"):
+        match = "their zone's minimal match" if summary["config"]["zone"] else f"{_bank(summary)['minimal_match']:g}"
+        lines += describe_search(summary, sample_rate(summary), match)
     if summary["coverage"] is None:
         lines.append(("coverage", "not measured; `treebank validate` measures it"))
     else:
         for zone in zones_of(summary):
             populations = zone["populations"]
             if "zones" in summary["coverage"]:
-                lines.append(("zone", zone_name(zone) + ", which MISSED its promise" * (not zone["promise_kept"])))
+                model = (
+                    f", with {zone['approximant']}"
+                    if len({z.get("approximant") for z in zones_of(summary)}) > 1
+                    else ""
+                )
+                lines.append(
+                    ("zone", zone_name(zone) + model + ", which MISSED its promise" * (not zone["promise_kept"]))
+                )
             lines.append(("promise", _promise(summary, zone)))
             for rank, name in enumerate(name for name in populations if name != "boundary"):
                 lines.append(
                     ("" if rank else "coverage", f"{POPULATIONS[name]}: {describe_coverage(populations[name])}")
                 )
-            lines.append(("worst match", describe_signal(_worst_signals(populations)[0])))
+            lines.append(
+                ("worst SNR" if is_on_snr(summary) else "worst match", describe_signal(_worst_signals(populations)[0]))
+            )
         lines.append(("verdict", "promise kept" if summary["coverage"]["promise_kept"] else "promise MISSED"))
+    if cuts := summary.get("cuts"):
+        lines.append(("cuts", describe_cuts(cuts)))
     if silent := summary.get("no_signal"):
         lines.append(("no signal", describe_no_signal(silent)))
     if sources := summary.get("sources"):
@@ -103,10 +129,27 @@ def zones_of(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return list(summary["coverage"].get("zones", [whole]))
 
 
+def _bank(summary: dict[str, Any]) -> dict[str, Any]:
+    return dict(summary["config"]["bank"])
+
+
+def is_on_snr(summary: dict[str, Any]) -> bool:
+    """Tell whether a run's promise, and so its coverage, is of the recovered SNR."""
+    return _bank(summary).get("promise") == "snr"
+
+
+def sample_rate(summary: dict[str, Any]) -> float | None:
+    """Return the rate at which a run's recovered SNR was measured, if any."""
+    return summary["config"].get("search", {}).get("sample_rate")
+
+
 def _promise(summary: dict[str, Any], zone: dict[str, Any]) -> str:
+    goal = f"reach a match of {zone['minimal_match']:g}"
+    if is_on_snr(summary):
+        goal = f"keep {zone['minimal_match']:g} of their SNR {describe_rate(sample_rate(summary))}"
     return (
-        f"at least {100 * summary['config']['bank']['coverage']:g}% of signals are to reach a match of "
-        f"{zone['minimal_match']:g}, and none is to fall under {zone['minimal_match'] - FLOOR:g}"
+        f"at least {100 * _bank(summary)['coverage']:g}% of signals are to {goal}, and none is to fall under "
+        f"{zone['minimal_match'] - FLOOR:g}"
     )
 
 
@@ -176,6 +219,8 @@ def _broken_in(summary: dict[str, Any], zone: dict[str, Any]) -> str:
     lines += [f"Hole: {describe_signal(signal)}" for signal in _worst_signals(populations)[:3]]
     if summary["placement"] == "centers":
         lines.append('Centers leave holes where the region is thin; bank.placement = "optimized" does not.')
+    elif is_on_snr(summary):
+        lines.append("Raise search.sample_rate, let templates start lower, or lower bank.minimal_match.")
     else:
         lines.append("Build again with another bank.seed, or with a higher bank.coverage.")
     return "\n  ".join(lines)
@@ -183,4 +228,4 @@ def _broken_in(summary: dict[str, Any], zone: dict[str, Any]) -> str:
 
 def _worst_signals(populations: dict[str, Any]) -> list[dict[str, float]]:
     signals = [signal for figures in populations.values() for signal in figures["worst_signals"]]
-    return sorted(signals, key=lambda signal: signal["fitting_factor"])
+    return sorted(signals, key=reached_by)
