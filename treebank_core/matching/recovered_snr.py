@@ -63,6 +63,8 @@ class Recovered(PerSignal):
 
     def volume_recovered(self) -> float:
         """Return the mean fitting factor cubed, with each signal weighted by the volume in which it is seen."""
+        if not self.loudness.any():
+            return 0.0
         return float(np.average(self.fitting_factor**3, weights=(self.loudness / self.loudness.max()) ** 3))
 
 

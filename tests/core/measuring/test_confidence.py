@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 from dense import O4
-from treebank_core.matching.recovery import Recovery
+from treebank_core.matching.recovered_snr import Recovered
 from treebank_core.measuring import confidence
 from treebank_core.measuring.promise import BOUNDARY, LOG_MASS, Promise
 from treebank_core.measuring.sample import Sample
@@ -35,12 +35,12 @@ def missing(monkeypatch):
             return Sample(
                 signals,
                 population,
-                replace(Recovery.blank(len(found)), fitting_factor=found),
+                replace(Recovered.blank(len(found)), fitting_factor=found),
                 np.zeros(len(signals), bool),
             )
 
         def mended(_model, _bank, sample, rows, _promise):
-            sample.fitting_factor[rows] = 0.99
+            sample.recovery.fitting_factor[rows] = 0.99
             return sample
 
         monkeypatch.setattr(repair._Bank, "score", score)

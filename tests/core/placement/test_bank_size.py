@@ -14,7 +14,8 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.chart import Chart
 from treebank_core.space.conditions import Condition
 from treebank_core.space.region import Region
-from treebank_core.space.zones import divide
+from treebank_core.space.zones import GivenZone, divide
+from treebank_core.waves.zone_models import ZoneModels
 
 LIGHT = Region((3, 12), (3, 8), bh_spin=(-0.6, 0.6), ns_spin=(-0.6, 0.6))
 
@@ -69,9 +70,9 @@ def test_a_cut_counts_as_the_range_that_it_amounts_to(model, text):
 
 @pytest.mark.parametrize("match", [0.9701, 0.9699], ids=["the rest last", "the rest between"])
 def test_zones_of_one_match_count_as_the_whole_region(model, match):
-    zones = divide(LIGHT, 0.97, [("abs(chi_eff) < 0.2", 0.9702), ("mass_ratio > 2", match)])
+    zones = divide(LIGHT, 0.97, [GivenZone("abs(chi_eff) < 0.2", 0.9702), GivenZone("mass_ratio > 2", match)])
     assert sum(size(zone.region, model) for zone in zones) > 1.3 * size(LIGHT, model)
-    found = estimate_zone_sizes(LIGHT, zones, model, 0.995)
+    found = estimate_zone_sizes(LIGHT, zones, ZoneModels(model), 0.995)
     assert sum(each.templates.sum() for each in found) == pytest.approx(size(LIGHT, model), rel=0.15)
 
 

@@ -120,9 +120,11 @@ def test_a_wide_hole_is_repaired_and_the_repaired_bank_is_reported(tile, templat
     sample, repaired = result.measured.sample, Binaries.join(holed, result.binaries)
     assert sample.keeps(tile.promise, result.measured.risks)
     assert not np.isin(sample.signals.mass1[sample.population < 2], result.binaries.mass1).any()
-    assert (fitting_factors(tile.model, repaired, sample.signals).fitting_factor > sample.fitting_factor - 1e-4).all()
+    assert (
+        fitting_factors(tile.model, repaired, sample.signals).fitting_factor > sample.recovery.fitting_factor - 1e-4
+    ).all()
     best = repaired[by_rows(tile.model, Templates.of(tile.model, repaired), sample, tile.promise).recovery.template]
-    assert matches(tile.model, sample.signals, best) == pytest.approx(sample.fitting_factor, abs=1e-4)
+    assert matches(tile.model, sample.signals, best) == pytest.approx(sample.recovery.fitting_factor, abs=1e-4)
     assert np.mean(fitting_factors(tile.model, repaired, fresh).fitting_factor >= 0.97) >= 0.99
 
 

@@ -109,7 +109,7 @@ def test_a_pull_moves_a_template_onto_its_signal_and_around_an_angle():
         pairs = (search.LikenessIndex(filters[[row]], 1).nearest(signals[[row]], THOROUGH)[1] for row in rows)
         distances.append(np.median(list(pairs)))
         search.add_pulls(signals, rows, rows, np.ones(len(rows)), filters, pulls)
-        moves.move(sampler, points, waves, pulls, damping, 0.03)
+        points, waves, damping = moves.moved(sampler, points, waves, pulls, damping, 0.03)
     assert distances[0] > 0.01 and distances[-1] < distances[0] / 20
     assert turns[-1] and (points[:, -1] < 0.5).any() and (points[:, CUBE] >= 0).all() and (points[:, CUBE] <= 1).all()
     assert waves == pytest.approx(sampler.nodes.waves(sampler.samples(points)))

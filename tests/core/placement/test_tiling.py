@@ -35,7 +35,7 @@ CONFIG = ROOT / "tests/configs/tiles.toml"
 
 
 @settings(max_examples=12)
-@given(regions(), st.sampled_from([300.0, 1e6]))
+@given(regions(), st.sampled_from([300.0, 2000.0]))
 def test_every_signal_is_in_just_one_tile(region, largest):
     rng, zone = np.random.default_rng(0), Zone(where=None, region=region, minimal_match=0.99)
     points = Chart(region).points(uniform_in_log_mass(region, 2000, rng))

@@ -14,7 +14,7 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.conditions import Condition, ConditionError
 from treebank_core.space.region import Region
 from treebank_core.space.signals import on_boundary, uniform_in_log_mass
-from treebank_core.space.zones import divide
+from treebank_core.space.zones import GivenZone, divide
 
 RANGES = {"mass1": (20, 90), "total_mass": (40, 150), "mass_ratio": (1, 4), "chi_eff": (-1, 1), "spin2z": (-1, 1)}
 
@@ -69,6 +69,7 @@ def test_signals_pass_the_cuts_and_are_distributed_as_by_rejection(region, text)
 def test_each_signal_is_in_one_zone_with_the_highest_match_that_it_meets(region, zones):
     binaries = by_rejection(region, 300, np.random.default_rng(2))
     met = np.max([by_python(where, binaries) * match for where, match in zones], axis=0)
+    zones = [GivenZone(*zone) for zone in zones]
     found = np.array([zone.region.contains(binaries) * zone.minimal_match for zone in divide(region, 0.97, zones)])
     assert (np.count_nonzero(found, axis=0) == 1).all()
     assert np.array_equal(found.sum(axis=0), np.where(met > 0, met, 0.97))

@@ -88,9 +88,9 @@ def test_foreign_start_frequency_and_approximant(validate, config, tmp_path):
     figures, said = validate(foreign_bank(tmp_path / "bare.hdf"), *options)
     assert figures["snr_in_band"]["mean"] == pytest.approx(1) and "has no f_lower" in said
 
-    figures, said = validate(foreign_bank(tmp_path / "low.hdf", f_lower=[10.0], approximant=["SPAtmplt"]), *options)
+    figures, said = validate(foreign_bank(tmp_path / "low.hdf", f_lower=[10.0], approximant=["PluginModel"]), *options)
     assert figures["mean"] == pytest.approx(1, abs=1e-5)
-    assert "not under 20 Hz" in said and '1 of the templates name "SPAtmplt"' in said
+    assert "not under 20 Hz" in said and '1 of the templates name "PluginModel"' in said
 
     from pycbc.filter import sigma
     from pycbc.psd import from_txt
@@ -122,8 +122,9 @@ def test_bad_input(validate, bbh_centers, config, tmp_path):
 def test_injection_without_a_waveform(validate, config, tmp_path):
     config.write_text(SMALL + 'approximant = "IMRPhenomXAS"\n')
     (signal := tmp_path / "signal.txt").write_text("9000 8000\n")
-    _, said = validate(foreign_bank(tmp_path / "bank.hdf"), "--config", config, "--injections", signal, expect=2)
-    assert "mass1 = 9000, mass2 = 8000" in said and "remove such rows" in said
+    figures, said = validate(foreign_bank(tmp_path / "bank.hdf"), "--config", config, "--injections", signal)
+    assert "have no signal in the band" in said
+    assert (figures["worst"], figures["volume_recovered"], figures["volume_lost"]["total"]) == (0, 0, 1)
 
 
 def test_injections_outside_the_region_count(validate, bbh_centers, tmp_path):

@@ -156,3 +156,15 @@ def test_format_3_ends_the_same_after_an_interrupted_upgrade_and_by_the_jobs_of_
     assert finish(format_3, "other") == 0
     assert "the run starts over" in capfd.readouterr().err
     assert treebank.open_bank(out).summary["kept"] == 0
+
+
+def test_a_run_still_resumes_once_the_model_of_its_kept_rows_can_be_made(format_3, monkeypatch, capfd):
+    (format_3 / "peer.csv").write_text("mass1,mass2,approximant,f_final\n30,20,SPAtmplt,100\n")
+    extend = ["--set", f"bank.extend={format_3 / 'peer.csv'}"]
+    command = ["build", str(format_3 / "bank.toml"), "--out", str(format_3 / "run"), "--workers", "1", *extend]
+    with monkeypatch.context() as before:
+        before.setattr("treebank.config.approximants.PYCBC_MODELS", {})
+        assert main(command) == 0 and "they are made with the config's" in capfd.readouterr().err
+    assert main(command) == 0
+    (format_3 / "peer.csv").write_text("mass1,mass2,approximant,f_final\n31,20,SPAtmplt,100\n")
+    assert main(command) == 2

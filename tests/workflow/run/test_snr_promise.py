@@ -47,7 +47,7 @@ def test_the_promise_holds_for_the_recovered_snr_and_templates_go_where_the_loss
     expected = brute_recovered(problem.model, templates, found.signals[worst], 1 / 8, arrival)[0].max(axis=1)
     assert found.reached[worst] == pytest.approx(expected, abs=1e-3)
 
-    # Light signals start late and have wide bands. Heavy ones lose little, and are covered hardly better than by the match.
+    # Light signals start late and have wide bands. Heavy ones lose little, and need little more than the match.
     light, heavy = (
         found.recovery.fitting_factor[np.argsort(found.signals.chirp_mass)[end]] for end in np.s_[:200, -1500:]
     )

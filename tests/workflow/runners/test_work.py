@@ -21,7 +21,7 @@ def test_choosing_among_all_tiles_holds_the_templates_of_hardly_any(monkeypatch)
     def read(name):
         number, masses = int(name.partition("_")[2]), np.full(100, 10.0)
         offer = Offer(Binaries.of(masses[:1] + number, masses[:1]), masses[:1], np.array([number / 100]))
-        return to_arrays(Placement(Binaries.of(masses, masses), masses, np.zeros(4), offer))
+        return to_arrays(Placement(Binaries.of(masses, masses), masses, offer))
 
     def watched(name, arrays):
         record = record_of(name, arrays)

@@ -137,7 +137,9 @@ class RunFolder:
             for key, change in self.changes(problem).items()
             if key not in free and not (same_curve and key.startswith("noise."))
         ]
-        changes += [f"{key} gives other rows than before" for key in sorted(both) if then[key] != now[key]]
+        changes += [
+            f"{key} gives other rows than before" for key in sorted(both) if not self._has_same_rows(key, problem)
+        ]
         if not same_curve and not any(change.startswith("waveform.f_") for change in changes):
             source = problem.config.noise.file or problem.config.noise.model
             changes.append(f"the noise curve ({source}) has other values than before")
@@ -146,6 +148,19 @@ class RunFolder:
                 f"{self.path} holds a run with other settings: {'; '.join(changes)}. "
                 "Restore them to resume, or give another --out folder"
             )
+
+    def _has_same_rows(self, key: str, problem: Problem) -> bool:
+        """Compare the rows that a key gives with the run's, but not the models that stand in for ones that they name.
+
+        A later release may be able to make such a model.
+        """
+        now, kept = problem.given.checksums()[key], problem.given.kept
+        if self.attributes["given_checksums"][key] == now:
+            return True
+        stored = self._inputs()[1]
+        if stored is None or len(stored.kept) != len(kept):
+            return False
+        return replace(stored, kept=replace(stored.kept, made=kept.made)).checksums()[key] == now
 
     @property
     def inputs(self) -> list[str]:
