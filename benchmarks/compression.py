@@ -28,7 +28,7 @@ TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
 SAMPLE = 120  # templates, about
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 0.35), ("mchirp", 0.5), ("mchirp", 0.7), ("mchirp", 1), ("spa", 0.5)]
+SETTINGS = [("mchirp", 0.35), ("mchirp", 0.6), ("mchirp", 1), ("spa", 0.6)]
 
 
 def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
@@ -59,6 +59,27 @@ def row(label: str, seconds: float, path: Path) -> float:
     return each
 
 
+def theirs(sample: Path, f_high: int) -> list[float]:
+    """Run `pycbc_compress_bank` with each setting, and return its seconds for a template."""
+    with h5py.File(sample) as file:
+        longest = file["template_duration"][...].max()
+
+    def run(algorithm: str, scale: float, *more: object) -> float:
+        # The shortest segment that it takes. It never ends if a first step is under the segment's spacing.
+        segment = int(2 ** np.ceil(np.log2(longest * max(2, 1.1 / scale))))
+        command = [BIN / "pycbc_compress_bank", "--bank-file", sample, "--output", "theirs.hdf", "--force", *more]
+        command += ["--sample-rate", 2 * f_high, "--segment-length", segment, "--psd-file", O4_PSD]
+        command += ["--tolerance", TOLERANCE, "--compression-algorithm", algorithm, "--scale", scale]
+        return timed(command).cpu_seconds
+
+    try:
+        start_up = run("mchirp", 1, "--tmplt-index", 0, 1)
+        return [row("PyCBC {} x {}".format(*each), run(*each) - start_up, WORK / "theirs.hdf") for each in SETTINGS]
+    except RuntimeError as error:
+        print(f"  PyCBC fails: {str(error).splitlines()[-1]}")
+        return []
+
+
 def compare(config: str) -> None:
     """Print each program's cost for a template, and how true our waveforms are."""
     run = build(config)
@@ -69,24 +90,10 @@ def compare(config: str) -> None:
     parts = count // SAMPLE
     (WORK / config).mkdir(exist_ok=True)
     sample = export(run.path, WORK / config / "bank.hdf", parts=parts).paths[parts // 2]
-    with h5py.File(sample) as file:
-        segment = int(2 ** np.ceil(np.log2(2 * file["template_duration"][...].max())))  # the least that it takes
-    common = [BIN / "pycbc_compress_bank", "--bank-file", sample, "--output", "theirs.hdf", "--force"]
-    common += ["--sample-rate", 2 * f_high, "--segment-length", segment, "--tolerance", TOLERANCE, "--psd-file", O4_PSD]
-    start_up = timed([*common, "--compression-algorithm", "mchirp", "--tmplt-index", 0, 1]).cpu_seconds
-    theirs = []
-    for algorithm, scale in SETTINGS:
-        label = f"PyCBC {algorithm} x {scale}"
-        try:
-            timing = timed([*common, "--compression-algorithm", algorithm, "--scale", scale])
-        except RuntimeError as error:
-            print(f"  {label:<22}fails: {str(error).splitlines()[-1]}")
-        else:
-            theirs.append(row(label, timing.cpu_seconds - start_up, WORK / "theirs.hdf"))
-    if theirs:
-        print(f"  {min(theirs) / own:.0f} times the speed of PyCBC's quickest")
+    if seconds := theirs(sample, f_high):
+        print(f"  {min(seconds) / own:.0f} times the speed of PyCBC's quickest")
 
-    found = compared(WORK / "ours.hdf", range(parts // 2, count, parts), segment=max(256, segment), f_high=f_high)
+    found = compared(WORK / "ours.hdf", range(parts // 2, count, parts), segment=256, f_high=f_high)
     off = np.abs(found.stored / found.mismatch - 1).max()
     print(
         f"  true mismatch of {len(found.mismatch)}: at most {found.mismatch.max():.2e}, in white noise "
@@ -104,7 +111,7 @@ def memory() -> None:
 
 if __name__ == "__main__":
     WORK.mkdir(parents=True, exist_ok=True)
-    names = sys.argv[1:] or ["bbh", "light-bbh", "bns", "precessing", "memory"]
+    names = sys.argv[1:] or ["bbh", "light-bbh", "bns", "higher-modes", "precessing", "memory"]
     if not all(name == "memory" or (ROOT / f"configs/{name}.toml").exists() for name in names):
         sys.exit(__doc__)
     print(hardware())

@@ -169,7 +169,7 @@ def extended(folder, rows):
 
 
 def test_kept_rows_have_their_own_model_and_band(tmp_path):
-    folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2,0\n170,30,0,0.2,25,300,IMRPhenomXHM,1\n")
+    folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2,0\n170,30,0,0.2,25,300,IMRPhenomXAS,0\n")
     export(folder, tmp_path / "bank.hdf", tolerance=1e-3)
     assert len(set(columns_of(tmp_path / "bank.hdf")["approximant"])) == 3
     check(compared(tmp_path / "bank.hdf", segment=64), 1e-3)
