@@ -227,15 +227,16 @@ def describe_signal(signal: dict[str, float]) -> str:
     return f"{match_text(reached_by(signal))} at {describe_binary(signal)}"
 
 
-def describe_search(figures: dict[str, Any], sample_rate: float | None, match: str) -> list[tuple[str, str]]:
-    """Return labelled lines on what a search gets: the volume that it loses, and the SNR that it recovers."""
+def describe_search(figures: dict[str, Any], sample_rate: float | None, match: float | None) -> list[tuple[str, str]]:
+    """Return labelled lines on what a search gets. With zones, there is no one minimal `match`."""
+    share = f"{match:g} of their SNR" if match else "as much SNR as their zone asks for"
     lost, recovered = figures["volume_lost"], figures["recovered"]
     causes = [f"{lost[name]:.2%} to {words}" for name, words in LOSS_WORDS.items() if sample_rate or name != "sampling"]
     return [
         ("volume lost", f"{lost['total']:.2%} {describe_rate(sample_rate)}: {', '.join(causes)}"),
         (
             "recovered",
-            f"{percent(recovered['covered'])} of signals keep {match} of their SNR; the mean is "
+            f"{percent(recovered['covered'])} of signals keep {share}; the mean is "
             f"{match_text(recovered['mean'])}, and the worst {match_text(recovered['worst'])}",
         ),
     ]
@@ -250,7 +251,7 @@ def describe(figures: dict[str, Any]) -> list[tuple[str, str]]:
     """Return labelled lines for `validate`."""
     kept, levels = figures["snr_in_band"], figures["percentiles"]
     mean, most, nearly_all = map(match_text, (figures["mean"], levels["10"], levels["1"]))
-    match = "their zone's minimal match" if "zones" in figures else f"{figures['minimal_match']:g}"
+    match = None if "zones" in figures else figures["minimal_match"]
     return [
         *describe_search(figures, figures["sample_rate"], match),
         ("covered", describe_coverage(figures)),

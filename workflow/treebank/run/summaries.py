@@ -86,7 +86,7 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
         ("templates", f"{summary['templates']:,} ({summary['placement']}){kept}"),
     ]
     if summary.get("volume_lost"):
-        match = "their zone's minimal match" if summary["config"]["zone"] else f"{_bank(summary)['minimal_match']:g}"
+        match = None if summary["config"]["zone"] else _bank(summary)["minimal_match"]
         lines += describe_search(summary, sample_rate(summary), match)
     if summary["coverage"] is None:
         lines.append(("coverage", "not measured; `treebank validate` measures it"))
