@@ -43,14 +43,14 @@ class Recovered(PerSignal):
     recovered_by: Array  # the row of the template that gets it
     arrival: Array  # the seconds from a sample to the signal's time zero
     # (N, 3): in continuous time, the share above the best template's start, that in its band, and that which it gets
-    left: Array
+    after_losses: Array
 
     @classmethod
     def of(cls, found: Recovery) -> Self:
         """Return what the best matches get in continuous time, if they run to the top of the band."""
         share, own = found.fitting_factor * found.snr_in_band, (found.template, found.snr_in_band, found.loudness)
-        left = np.column_stack([found.snr_in_band, found.snr_in_band, share])
-        return cls(found.fitting_factor, *own, share, found.template.copy(), np.zeros(len(share)), left)
+        after_losses = np.column_stack([found.snr_in_band, found.snr_in_band, share])
+        return cls(found.fitting_factor, *own, share, found.template.copy(), np.zeros(len(share)), after_losses)
 
     @classmethod
     def blank(cls, signals: int) -> Self:
@@ -150,4 +150,4 @@ def _settled(
     above = np.where(best == found.template, found.snr_in_band, own.share_above(templates.f_lower[best]))
     past_the_end = own.share_above(templates.f_final[best]) * (templates.f_final[best] < model.f_high)
     in_band = np.maximum(np.sqrt(np.maximum(above**2 - past_the_end**2, 0)), continuous)
-    return replace(result, arrival=arrival, left=np.column_stack([above, in_band, continuous]))
+    return replace(result, arrival=arrival, after_losses=np.column_stack([above, in_band, continuous]))

@@ -20,7 +20,7 @@ def volume_lost(found: Recovered, weights: Array | float = 1.0) -> dict[str, flo
     volume = weights * (found.loudness / max(found.loudness.max(), 1e-300)) ** 3
     if not volume.any():  # none has a signal in the band
         return dict.fromkeys(LOSSES, 0.0) | {"start": 1.0, "total": 1.0}
-    shares = np.column_stack([np.ones(len(volume)), found.left, found.recovered])
+    shares = np.column_stack([np.ones(len(volume)), found.after_losses, found.recovered])
     lost = np.average(-np.diff(shares**3, axis=1), axis=0, weights=volume)
     return dict(zip(LOSSES, lost.tolist(), strict=True)) | {"total": float(lost.sum())}
 

@@ -113,7 +113,7 @@ def _prepared(tile: Tile, fixed: Templates, rng: np.random.Generator) -> tuple[T
 
 
 def _schedule(tile: Tile) -> Schedule:
-    return (ORIENTED if tile.region.orientation else SMOOTH).with_effort(tile.relaxing)
+    return (ORIENTED if tile.region.orientation else SMOOTH).with_effort(tile.relaxation_effort)
 
 
 def _goal(tile: Tile, schedule: Schedule) -> Goal:

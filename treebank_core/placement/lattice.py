@@ -68,7 +68,7 @@ def lattice_start(
         shifts=(_COPIES[:, None, None] * shift).astype(shift.dtype),
         losses=workspace.losses,
     )
-    slow = LATTICE_PERIOD.with_effort(tile.relaxing * min(tile.templates / _FULL_EFFORT_FROM, 1))
+    slow = LATTICE_PERIOD.with_effort(tile.relaxation_effort * min(tile.templates / _FULL_EFFORT_FROM, 1))
     cell = scatter(periodic, periodic.no_templates(), slow.scatter_spacing * goal.mismatch, slow.scatter_leaves)
     cell = anneal(periodic, cell, replace(goal, mismatch=_MARGIN * goal.mismatch), slow, np.inf).bank
 
@@ -78,7 +78,7 @@ def lattice_start(
     most, shares = _FITTING * goal.miss_rates[LOG_MASS], np.isin(np.arange(len(EVEN_SHARES)), PROMISED) / len(PROMISED)
     check = survey(workspace, bank, goal, _CHECKED_MISSES / most, shares, Remembered())
     fits = check.misses.sum() < most * check.signals.sum()
-    return bank, AFTER_LATTICE.with_effort(tile.relaxing) if fits else schedule
+    return bank, AFTER_LATTICE.with_effort(tile.relaxation_effort) if fits else schedule
 
 
 def _period(

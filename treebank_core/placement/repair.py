@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..matching.fitting import fitting_factors
 from ..matching.recovered_snr import recovered_snr
 from ..measuring.confidence import FIRST_LOOKS, LOOKS_AFTER_A_REPAIR, MOST_REPAIRS, ONLY_LOOK, chance_of_at_least
-from ..measuring.looks import Measured, measure
+from ..measuring.looks import BOUNDARY_SIGNALS, Measured, measure
 from ..measuring.promise import BOUNDARY, PROMISED
 from ..measuring.sample import Sample, score, score_again
 from ..space.binaries import Binaries
@@ -108,14 +108,21 @@ class _Bank:
         return score(self.tile.model, self.templates, signals, population, self.tile.promise, near)
 
     def without_deep_holes(self, sample: Sample) -> Sample:
-        """Fill the deep holes that a sample shows. Returns it with their signals matched anew, and marked."""
-        deep = sample.reached(self.tile.promise) < self.tile.promise.floor
-        if not deep.any():
-            return sample
-        missed = sample.missed(self.tile.promise)
-        self.fill_holes(sample.signals[deep])
-        sample = score_again(self.tile.model, self.templates, sample, np.flatnonzero(missed), self.tile.promise)
-        return replace(sample, led_to_repair=missed)
+        """Fill the deep holes that a sample shows. Returns it with its misses matched anew, and marked.
+
+        Signals that were lifted over the floor say nothing about it, so fresh ones on the boundary join the sample.
+        """
+        promise = self.tile.promise
+        count = _TRIAL_BOUNDARY + int(np.sum(sample.population == BOUNDARY)) if self.tile.edges else BOUNDARY_SIGNALS
+        for _ in range(MOST_REPAIRS):
+            if not (deep := sample.reached(promise) < promise.floor).any():
+                break
+            missed = sample.missed(promise)
+            self.fill_holes(sample.signals[deep])
+            sample = score_again(self.tile.model, self.templates, sample, np.flatnonzero(missed), promise)
+            fresh = self.score(*_drawn(self.tile, count * (np.arange(BOUNDARY + 1) == BOUNDARY), self.rng))
+            sample = Sample.join(replace(sample, led_to_repair=missed), fresh)
+        return sample
 
     def fill_holes(self, signals: Binaries) -> None:
         """Hunt for deep holes again, and lift some signals over the floor."""

@@ -45,7 +45,7 @@ class Tile:
         return Promise(self.minimal_match, self.coverage, self.promises_snr)
 
     @property
-    def relaxing(self) -> float:
+    def relaxation_effort(self) -> float:
         """How many times as long to relax. That is about half of the time at an effort of one."""
         return 2 * self.effort - 1
 

@@ -14,6 +14,8 @@ from .parameters import SPIN1Z, SPINS
 from .region import Region
 
 _MOST_TRIES, _BATCH = 20_000_000, 250_000
+_RAREST = 2000  # draws for each one that passes the cuts; a config may need up to half as many
+_TRIES_PER_SIGNAL = 20  # further ones, where they pass fewer than that, or the caller is not patient
 _ON_CUTS = 300
 _STEPS = 4096  # of the table from which a piece's chirp masses are drawn
 # Faces of fixed chirp mass are short, in mismatch, beside those that run along it.
@@ -24,13 +26,16 @@ _CHANCE_OF_AN_ORIENTED_FACE = 0.3  # on most of these, a binary is face on or do
 def by_rejection(region: Region, uncut: Callable[[int], Binaries], count: int, *, patient: bool = True) -> Binaries:
     """Draw so many binaries that pass a region's cuts, given a way to draw any number within its ranges.
 
-    Where the cuts pass very few, those that were found are repeated. If they pass none, the list is empty.
+    Where the cuts pass far fewer than a config's may, as in a corner of it, those that were found are repeated.
+    If they pass none, the list is empty.
     """
     if not region.cuts or not count:
         return uncut(count)
     found, tried = Binaries.join(), 0
     most = _MOST_TRIES if patient else _MOST_TRIES // 100
-    while len(found) < count and tried < most + 20 * count * bool(len(found)):
+    while len(found) < count and (
+        tried < most + _TRIES_PER_SIGNAL * count * bool(len(found)) or (patient and tried < _RAREST * len(found))
+    ):
         size = int(np.clip(1.1 * (count - len(found)) * (tried + 1) / (len(found) + 1), 256, _BATCH))
         drawn = uncut(size)
         found, tried = Binaries.join(found, drawn[region.keeps(drawn)]), tried + size

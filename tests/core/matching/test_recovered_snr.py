@@ -53,7 +53,7 @@ def test_the_recovered_snr_is_the_highest_of_any_template_at_any_sample(case):
     expected = sampled if model.sample_rate else continuous
     assert found.recovered == pytest.approx(expected.max(axis=1), abs=1.5e-3)
     assert found.recovered == pytest.approx(expected[np.arange(len(signals)), found.recovered_by], abs=1.5e-3)
-    assert found.left[:, 2] == pytest.approx(continuous.max(axis=1), abs=1.5e-3)
+    assert found.after_losses[:, 2] == pytest.approx(continuous.max(axis=1), abs=1.5e-3)
     assert (found.recovered_by != found.template).any()  # or this would not test the rivals
 
 
@@ -95,7 +95,7 @@ def test_arrival_times_are_uniform_and_a_signals_own():
 @given(st.lists(st.tuples(*[st.floats(0.01, 1)] * 5), min_size=1, max_size=20))
 def test_the_losses_add_up_to_the_volume_that_is_not_recovered(rows):
     loudness, shares = np.array(rows)[:, 0], np.cumprod(np.array(rows)[:, 1:], axis=1)
-    found = replace(Recovered.blank(len(rows)), loudness=loudness, left=shares[:, :3], recovered=shares[:, 3])
+    found = replace(Recovered.blank(len(rows)), loudness=loudness, after_losses=shares[:, :3], recovered=shares[:, 3])
     lost = volume_lost(found)
     assert min(lost.values()) >= 0 and sum(lost[name] for name in LOSSES) == pytest.approx(lost["total"])
     assert 1 - lost["total"] == pytest.approx(np.sum((loudness * shares[:, 3]) ** 3) / np.sum(loudness**3))

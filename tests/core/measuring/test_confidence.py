@@ -47,6 +47,7 @@ def missing(monkeypatch):
         monkeypatch.setattr(repair._Bank, "fill_holes", lambda *_: None)
         monkeypatch.setattr(repair._Bank, "cover_anew", lambda *_: repairs.append(1))
         monkeypatch.setattr(repair, "score_again", mended)
+        monkeypatch.setattr(repair, "BOUNDARY_SIGNALS", 5)
         monkeypatch.setattr(Tile, "draw", lambda _, __, count, ___: Binaries.of(np.full(count, 15.0), 15))
         return rng, repairs
 

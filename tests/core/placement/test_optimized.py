@@ -145,6 +145,8 @@ def test_a_deep_hole_alone_is_filled_without_covering_the_tile_anew(monkeypatch,
     assert fitting_factors(tile.model, holed, signals).fitting_factor.min() < 0.92
     result = measured(lax, holed, whole=True)
     assert 0 < len(result.binaries) < len(templates) - len(holed)
+    sample = result.measured.sample  # the floor is tested again, by signals that were drawn after the last repair
+    assert sample.count(2, lax.promise)[1] >= 2000 and not sample.led_to_repair[-1000:].any()
     assert fitting_factors(tile.model, Binaries.join(holed, result.binaries), signals).fitting_factor.min() > 0.93
 
 

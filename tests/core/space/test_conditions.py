@@ -113,3 +113,9 @@ def test_a_condition_as_people_type_it():
     region, binaries = Region((1, 9), (1, 9)), Binaries.of([2, 4, 8], 2)
     for text in ("MASS1^2 \u2264 17 AND NOT Mass_Ratio < 1.5", "  2 < mass1\n <= 4", "9**9**9 > mass1 == 4"):
         assert region.cut_by([Condition.parse(text)]).contains(binaries).tolist() == [False, True, False]
+
+
+def test_a_thin_cut_repeats_no_signal(monkeypatch):
+    monkeypatch.setattr("treebank_core.space.signals._MOST_TRIES", 10_000)
+    region = Region((10, 20), (5, 8)).cut_by([Condition.parse("abs(mass1 - 15) < 0.01")])
+    assert len(np.unique(uniform_in_log_mass(region, 300, np.random.default_rng(0)).mass1)) == 300

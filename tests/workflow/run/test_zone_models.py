@@ -130,3 +130,10 @@ def test_kept_rows_stay_where_they_were(run, tmp_path, capsys):
     assert np.array_equal(bank.find_cells(bank.mass1, bank.mass2, bank.chi_eff), np.arange(len(bank)))
     load_problem(TWO_MODELS, ["bank.keep_rows=true"])
     assert "bank.keep_rows has no effect" in capsys.readouterr().err
+
+
+def test_a_part_too_small_to_be_hit_is_pointed_out(capsys):
+    region, zone = {"mass1": [1, 100], "mass2": [1, 100]}, {"where": "mass1 + mass2 > 2.005", "minimal_match": 0.9}
+    load_problem({"region": region, "zone": [zone], "waveform": {"f_low": 30}})
+    said = capsys.readouterr().err
+    assert "so nothing is promised there. It holds mass1 = 1" in said and "every signal is in a zone" not in said

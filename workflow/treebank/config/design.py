@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from treebank_core.space.binaries import Binaries
 from treebank_core.space.conditions import Condition
+from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import BASIC, PARAMETERS
 from treebank_core.space.region import Region
-from treebank_core.space.signals import uniform_in_log_mass
+from treebank_core.space.signals import on_boundary, uniform_in_log_mass
 from treebank_core.space.zones import GivenZone, Zone
 
 from ..disk.toml_tables import show
@@ -84,7 +86,8 @@ def check_zones(config: Config, region: Region, zones: list[Zone]) -> None:
     for zone in (zone for zone, count in zip(zones, found, strict=True) if 0 < count < _FEWEST_HITS):
         name = f"the zone {show(zone.where)}" if zone.where else "what is outside every zone"
         raise InputError(f"{name} is {_TOO_THIN}")
-    used = [zone for zone, count in zip(zones, found, strict=True) if count]
+    slivers = [zone for zone, count in zip(zones, found, strict=True) if not count and _warn_if_a_sliver(zone)]
+    used = slivers + [zone for zone, count in zip(zones, found, strict=True) if count]
     for given in (GivenZone(**zone.model_dump()) for zone in config.zone):
         name = f"the zone {show(given.where)}"
         if not hits(region.cut_by([Condition.parse(given.where)])):
@@ -103,6 +106,23 @@ def check_zones(config: Config, region: Region, zones: list[Zone]) -> None:
         say("warning: bank.minimal_match has no effect, as every signal is in a zone")
     if all(zone.model_from for zone in used):
         say("warning: waveform.approximant makes no template, as every signal is in a zone that has its own")
+
+
+def _warn_if_a_sliver(zone: Zone) -> bool:
+    """Point out a zone that no trial signal has hit, but that holds some of the boundary. Tells whether it does."""
+    if not has_room(zone.region):
+        return False
+    uncut = replace(zone.region, cuts=())
+    trials = Binaries.join(corner_binaries(uncut), on_boundary(uncut, _TRIALS[0], np.random.default_rng(0)))
+    if not len(trials := trials[zone.region.keeps(trials)]):
+        return False
+    name = f"the zone {show(zone.where)}" if zone.where else "what is outside every zone"
+    say(
+        f"warning: {name} is under one part in {_TRIALS[-1]:,} of the ranges around it, too little to be covered or "
+        f"measured by itself, so nothing is promised there. It holds {trials.describe(0)}; if it matters, add plain "
+        "bounds that hug it"
+    )
+    return True
 
 
 def warn_of_outsiders(region: Region, given: Given) -> None:

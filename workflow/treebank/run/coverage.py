@@ -206,9 +206,11 @@ def match_text(match: float) -> str:
 def describe_coverage(figures: dict[str, Any]) -> str:
     """Put the fraction covered, with its bound, in one line."""
     match = "their zone's minimal match" if "zones" in figures else f"{figures['minimal_match']:g}"
+    mended = figures.get("counted_misses", 0) - round((1 - figures["covered"]) * figures["signals"])
+    counted = f", counting as misses {mended:,} that a repair has since covered" * (mended > 0)
     return (
         f"{percent(figures['covered'])} of {figures['signals']:,} signals reach {match} "
-        f"(at least {percent(figures['covered_at_least'])}, at {figures['confidence']:.0%} confidence)"
+        f"(at least {percent(figures['covered_at_least'])}, at {figures['confidence']:.0%} confidence{counted})"
     )
 
 
@@ -227,7 +229,9 @@ def describe_signal(signal: dict[str, float]) -> str:
     return f"{match_text(reached_by(signal))} at {describe_binary(signal)}"
 
 
-def describe_search(figures: dict[str, Any], sample_rate: float | None, match: float | None) -> list[tuple[str, str]]:
+def describe_search(
+    figures: dict[str, Any], sample_rate: float | None, match: float | None, signals: str = "signals"
+) -> list[tuple[str, str]]:
     """Return labelled lines on what a search gets. With zones, there is no one minimal `match`."""
     share = f"{match:g} of their SNR" if match else "as much SNR as their zone asks for"
     lost, recovered = figures["volume_lost"], figures["recovered"]
@@ -236,7 +240,7 @@ def describe_search(figures: dict[str, Any], sample_rate: float | None, match: f
         ("volume lost", f"{lost['total']:.2%} {describe_rate(sample_rate)}: {', '.join(causes)}"),
         (
             "recovered",
-            f"{percent(recovered['covered'])} of signals keep {share}; the mean is "
+            f"{percent(recovered['covered'])} of {signals} keep {share}; the mean is "
             f"{match_text(recovered['mean'])}, and the worst {match_text(recovered['worst'])}",
         ),
     ]

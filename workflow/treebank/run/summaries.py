@@ -87,7 +87,7 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
     ]
     if summary.get("volume_lost"):
         match = None if summary["config"]["zone"] else _bank(summary)["minimal_match"]
-        lines += describe_search(summary, sample_rate(summary), match)
+        lines += describe_search(summary, sample_rate(summary), match, f"signals {POPULATIONS['log_mass']}")
     if summary["coverage"] is None:
         lines.append(("coverage", "not measured; `treebank validate` measures it"))
     else:
@@ -110,7 +110,7 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
             lines.append(
                 ("worst SNR" if is_on_snr(summary) else "worst match", describe_signal(_worst_signals(populations)[0]))
             )
-        lines.append(("verdict", "promise kept" if summary["coverage"]["promise_kept"] else "promise MISSED"))
+        lines.append(("verdict", _verdict(summary)))
     if cuts := summary.get("cuts"):
         lines.append(("cuts", describe_cuts(cuts)))
     if silent := summary.get("no_signal"):
@@ -127,6 +127,14 @@ def zones_of(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the measurement of each zone. Without zones, the whole region is one."""
     whole = {"where": None, "minimal_match": summary["config"]["bank"]["minimal_match"], **summary["coverage"]}
     return list(summary["coverage"].get("zones", [whole]))
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    """Centers are judged by the share of one small sample, and not by its bound."""
+    if not summary["coverage"]["promise_kept"]:
+        return "promise MISSED"
+    is_proven = summary["coverage"]["populations"]["log_mass"]["covered_at_least"] >= _bank(summary)["coverage"]
+    return "promise kept" + " by these signals, which are too few to prove it" * (not is_proven)
 
 
 def _bank(summary: dict[str, Any]) -> dict[str, Any]:
