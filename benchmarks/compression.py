@@ -26,9 +26,9 @@ from pipelines import BIN, O4_PSD  # noqa: E402
 WORK = ROOT / "benchmarks/work/compression"
 TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
-SAMPLE = 120  # templates, about
+SAMPLE, FEWER = 120, {"bns": 40, "higher-modes": 40}  # templates, about; fewer where PyCBC is slow
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 0.35), ("mchirp", 0.6), ("mchirp", 1), ("spa", 0.6)]
+SETTINGS = [("mchirp", 0.4), ("mchirp", 0.5), ("mchirp", 1), ("spa", 0.5)]
 
 
 def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
@@ -87,7 +87,7 @@ def compare(config: str) -> None:
     print(f"{config}: {count:,} templates")
     own = row("treebank", ours(run).cpu_seconds, WORK / "ours.hdf")
 
-    parts = count // SAMPLE
+    parts = count // FEWER.get(config, SAMPLE)
     (WORK / config).mkdir(exist_ok=True)
     sample = export(run.path, WORK / config / "bank.hdf", parts=parts).paths[parts // 2]
     if seconds := theirs(sample, f_high):

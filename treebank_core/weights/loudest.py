@@ -16,6 +16,7 @@ from ..matching.recovery import within_reach
 from ..space.binaries import chirp_time
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
+from ..waves.zone_models import ZoneModels
 from .loudest_loops import contest_bases, count_wins
 from .populations import Sources, Tally
 from .rivals import RIVALS, rivals_among
@@ -40,14 +41,15 @@ class Chances:
 
 
 def loudest_chances(
-    model: SignalModel,
+    models: ZoneModels | SignalModel,
     templates: Templates,
     sources: Sources,
     snr: Array = SNRS,
     advance: Callable[[float], None] = lambda share_done: None,
 ) -> Chances:
     """Filter a population's sources at each optimal SNR. The result is the same every time."""
-    rng = np.random.default_rng(0)
+    models = models if isinstance(models, ZoneModels) else ZoneModels(models)
+    model, rng = models.default, np.random.default_rng(0)
     order = np.argsort(templates.binaries.chirp_mass, kind="stable")
     chirp = templates.binaries.chirp_mass[order]
     wins, tally = np.zeros((len(snr), len(templates))), Tally(len(templates))
@@ -55,23 +57,27 @@ def loudest_chances(
     for low, high, share in _slabs(
         model, *sources.load, _SLAB_SOURCES if templates.are_smooth() else _SLAB_SOURCES // 10
     ):
-        binaries, weights = sources.between(low, high, rng)
-        if not len(binaries):
+        drawn, drawn_weights = sources.between(low, high, rng)
+        if not len(drawn):
             advance(share)
             continue
-        first, last = within_reach(model, chirp, np.quantile(binaries.chirp_mass, [0, 1]), RIVALS)
-        rows = order[first[0] : last[1]]
-        rivals = rivals_among(model, templates.select(rows), binaries)
-        tally.add(rows[rivals.home], weights)
-        by_home = rng.permutation(len(binaries))
-        by_home = by_home[np.argsort(rivals.home[by_home], kind="stable")]
-        for group in np.split(by_home, np.flatnonzero(np.diff(rivals.home[by_home])) + 1):
-            count = trials * (min(len(group) / 8, 1) + weights[group].sum() * len(templates))
-            repeats = int(np.ceil(min(count, 16 * trials) / len(group)))
-            for some in (group[start : start + _TRIAL_BATCH] for start in range(0, len(group), _TRIAL_BATCH)):
-                near, filters, signals = rivals.around(int(rivals.home[some[0]]), some)
-                wins[:, rows[near]] += _contest(filters, signals, weights[some], repeats, rivals.frequency, snr, rng)
-            advance(share * len(group) / len(binaries))
+        for own_model, own in models.split(drawn):
+            binaries, weights = drawn[own], drawn_weights[own]
+            first, last = within_reach(model, chirp, np.quantile(binaries.chirp_mass, [0, 1]), RIVALS)
+            rows = order[first[0] : last[1]]
+            rivals = rivals_among(own_model, templates.select(rows), binaries)
+            tally.add(rows[rivals.home], weights)
+            by_home = rng.permutation(len(binaries))
+            by_home = by_home[np.argsort(rivals.home[by_home], kind="stable")]
+            for group in np.split(by_home, np.flatnonzero(np.diff(rivals.home[by_home])) + 1):
+                count = trials * (min(len(group) / 8, 1) + weights[group].sum() * len(templates))
+                repeats = int(np.ceil(min(count, 16 * trials) / len(group)))
+                for some in (group[start : start + _TRIAL_BATCH] for start in range(0, len(group), _TRIAL_BATCH)):
+                    near, filters, signals = rivals.around(int(rivals.home[some[0]]), some)
+                    wins[:, rows[near]] += _contest(
+                        filters, signals, weights[some], repeats, rivals.frequency, snr, rng
+                    )
+                advance(share * len(group) / len(drawn))
     return Chances(snr, tally.smoothed(wins), tally.unseen)
 
 

@@ -9,6 +9,7 @@ from ..space.parameters import BASIC
 from ..space.region import Region
 from ..space.signals import on_boundary, uniform_in_log_mass
 from ..waves.waveform import SignalModel
+from ..waves.zone_models import ZoneModels
 
 _DEGREES = (8, 4, 2)  # in ln chirp mass, ln mass ratio and chi_eff
 _CALLS = 1000  # within the region's ranges, and as many on their boundary
@@ -25,13 +26,15 @@ def loudness(model: SignalModel, binaries: Binaries) -> Array:
 class SeenVolume:
     """Loudness to a power, for any number of a region's binaries, from a polynomial in its logarithm."""
 
-    def __init__(self, model: SignalModel, region: Region, power: float = 3.0) -> None:
+    def __init__(self, models: ZoneModels | SignalModel, region: Region, power: float = 3.0) -> None:
         rng = np.random.default_rng(0)
         drawn = Binaries.join(uniform_in_log_mass(region, _CALLS, rng), on_boundary(region, _CALLS, rng))
         aligned = Binaries.of(**{name: drawn.column(name) for name in BASIC})
         variables = _variables(aligned)
         self._low, self._width = variables.min(axis=0), np.maximum(np.ptp(variables, axis=0), 1e-6)
-        logs = power * np.log(loudness(model, aligned))
+        logs = np.empty(len(aligned))
+        for model, rows in (models if isinstance(models, ZoneModels) else ZoneModels(models)).split(aligned):
+            logs[rows] = power * np.log(loudness(model, aligned[rows]))
         self._span = np.ptp(logs) + 1
         self._coefficients = np.linalg.lstsq(self._terms(variables), logs - logs.mean(), rcond=1e-8)[0]
 

@@ -36,6 +36,7 @@ KINDS = {
     "starts late, ends early": ("IMRPhenomD", {"mass1": (20, 60), "mass2": (10, 20)}, 45, 90),
     "high spins": ("IMRPhenomXAS", {"mass1": (30, 200), "mass2": (3, 30), "spin1z": (0.9, 0.998)}, 15, 1024),
     "far past the last orbit": ("TaylorF2", {"mass1": (22, 30), "mass2": (1.2, 1.5), "spin1z": (0, 0.6)}, 25, 1024),
+    "PyCBC's own inspiral": ("SPAtmplt", NEUTRON_STARS | {"inclination": (1, 2)}, 27, 1024),
     "inspiral with tides": ("TaylorF2", TIDES, 35, 2000),
     "tapered": ("IMRPhenomD_NRTidalv2", TIDES, 35, 2048),
     "tapered, v3": ("IMRPhenomXAS_NRTidalv3", TIDES, 35, 2048),
@@ -162,17 +163,22 @@ def test_it_is_still_a_bank(heavy, exported, capsys):
     assert "compressed_waveforms" not in said[1].err
 
 
-def extended(folder, rows):
+def extended(folder, rows, *overrides):
     (folder / "old.csv").write_text("mass1,mass2,spin1z,spin2z,f_lower,f_final,approximant,inclination\n" + rows)
     region = "[region]\nmass1 = [40, 40]\nmass2 = [30, 30]\nbh_spin = [0, 0]\n[waveform]\nf_low = 20\nf_high = 512\n"
-    return build(folder, region + '[bank]\nextend = "old.csv"\n', "bank.placement=optimized", "bank.sources=none")
+    return build(
+        folder, region + '[bank]\nextend = "old.csv"\n', "bank.placement=optimized", "bank.sources=none", *overrides
+    )
 
 
-def test_kept_rows_have_their_own_model_and_band(tmp_path):
-    folder = extended(tmp_path, "9,8,0.1,0,17,900,TaylorF2,0\n170,30,0,0.2,25,300,IMRPhenomXAS,0\n")
-    export(folder, tmp_path / "bank.hdf", tolerance=1e-3)
-    assert len(set(columns_of(tmp_path / "bank.hdf")["approximant"])) == 3
-    check(compared(tmp_path / "bank.hdf", segment=64), 1e-3)
+def test_kept_rows_have_their_own_model_and_band_and_are_dealt_by_chirp_mass(tmp_path):
+    rows = "170,30,0,0.2,25,300,IMRPhenomXAS,0\n9,8,0.1,0,17,900,TaylorF2,0\n8,7,0,0,25,200,SPAtmplt,0\n"
+    folder = extended(tmp_path, rows, "bank.keep_rows=true")
+    paths = export(folder, tmp_path / "bank.hdf", parts=2, tolerance=1e-3).paths
+    dealt = [columns_of(path)["approximant"].astype(str).tolist() for path in paths]
+    assert dealt == [["SPAtmplt", "IMRPhenomD"], ["TaylorF2", "IMRPhenomXAS"]]
+    for path in paths:
+        check(compared(path, segment=64), 1e-3)
 
 
 def test_a_kept_row_that_an_export_cannot_hold_is_refused(tmp_path, capsys):

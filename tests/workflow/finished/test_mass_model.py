@@ -77,3 +77,16 @@ def test_an_extended_bank_with_a_cut_has_weights_by_id_within_the_cut(tmp_path):
         (weights,) = np.exp(read_with_strike(tmp_path / "w.h5", ids, [100]))
         assert divergence(np.searchsorted(ids, bank.template_id[rows]), weights) < 0.02
         assert weights[ids == 700] == pytest.approx(1e-4 / len(bank) if by == "match" else 1e-30, rel=1e-3, abs=0)
+
+
+def test_a_zones_sources_have_the_zones_model(tmp_path):
+    config = {
+        "region": {"mass1": [20, 24], "mass2": [18, 20], "bh_spin": [0, 0]},
+        "waveform": {"approximant": "TaylorF2", "f_low": 20, "f_high": 256},
+        "zone": [{"where": "mass1 > 20.5", "approximant": "IMRPhenomD"}],
+        "bank": {"sources": "none", "minimal_match": 0.99},
+    }
+    bank = treebank.build(config, tmp_path / "run", quiet=True, validate=False)
+    (tmp_path / "sources.csv").write_text("mass1,mass2\n" + "".join(f"{23 + n / 1e4},19\n" for n in range(20)))
+    loudest = bank.weights(tmp_path / "sources.csv", snr=100, selection=True).argmax()
+    assert loudest == bank.fitting_factors(23, 19).row != bank.fitting_factors(23, 19, signal_model="TaylorF2").row

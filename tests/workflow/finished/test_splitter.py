@@ -62,34 +62,34 @@ def test_a_small_bank(tmp_path, capsys):
     assert len(rows) == len(bank) < 170
 
 
-def test_two_models_divided_by_chirp_mass(tmp_path):
-    mass = np.geomspace(1.2, 20, 1190)
-    bank = columns(mass, mass, np.where(mass < 2, "SPAtmplt", "IMRPhenomD"))
+def test_an_edge_in_total_mass_is_none_in_chirp_mass(tmp_path):
+    mass2, mass1 = np.sort(np.random.default_rng(0).uniform(1, 3, (2, 1190)), axis=0)
+    light, chirp = mass1 + mass2 < 4, chirp_mass(mass1, mass2)
+    bank = columns(mass1, mass2, np.where(light, "SPAtmplt", "IMRPhenomD"))
     write_xml(tmp_path / "bank.xml", bank, {"versions": {"gw-treebank": "0"}}, compress=False)
     found = advice(bank, 20, None)
-    assert any("lightest template" in warning for warning in found.warnings)
     parts = split(tmp_path / "bank.xml", found.splitter)
-    masses = {row.template_id: row.mass1 for *_, rows in parts for row in rows}
-    np.testing.assert_allclose([masses[id] for id in bank["template_id"]], mass, rtol=1e-7)
-    assert [model for model, *_ in parts] == ["TaylorF2" if rows[0].mass1 < 2 else "IMRPhenomD" for *_, rows in parts]
-    assert len({model for model, *_ in parts}) == 2 and max(len(rows) for *_, rows in parts) <= 512
+    made = {row.template_id: (row.mass1, model) for model, _, rows in parts for row in rows}
+    masses, models = zip(*(made[id] for id in bank["template_id"]), strict=True)
+    np.testing.assert_allclose(masses, mass1, rtol=1e-7)
+    wrong = np.count_nonzero(models != np.where(light, "TaylorF2", "IMRPhenomD"))
+    assert f"overlap in it. The options above give {wrong} of the templates another model" in found.warnings[-1]
+    assert wrong <= min(np.count_nonzero((chirp < edge) != light) for edge in chirp) + 0.01 * len(chirp)
+    assert max(len(rows) for *_, rows in parts) <= 512
 
 
 @given(st.lists(st.sampled_from(["TaylorF2", "IMRPhenomD", "SEOBNRv4_ROM"]), min_size=1, max_size=40), st.floats(-3, 3))
-def test_each_row_gets_its_model_or_is_counted(names, log_spacing):
+def test_each_row_is_in_a_range_of_its_model_or_that_is_said(names, log_spacing):
     mass = 1 + 10**log_spacing * np.arange(len(names))[::-1]
     found = advice(columns(mass, mass, names), 20, None)
-    wrong = np.count_nonzero(chosen(found.splitter, chirp_mass(mass, mass)) != names)
-    counted = re.search(r"give (\d+) of the templates another model", " ".join(found.warnings))
-    assert wrong == (int(counted[1]) if counted else 0)
+    is_wrong = (chosen(found.splitter, chirp_mass(mass, mass)) != names).any()
+    assert is_wrong == ("overlap in it" in " ".join(found.warnings))
 
 
-def test_an_edge_in_total_mass_is_none_in_chirp_mass():
-    mass2, mass1 = np.sort(np.random.default_rng(0).uniform(1, 3, (2, 2000)), axis=0)
-    names, chirp = np.where(mass1 + mass2 < 4, "TaylorF2", "IMRPhenomD"), chirp_mass(mass1, mass2)
-    found = advice(columns(mass1, mass2, names), 20, None)
-    fewest = min(np.count_nonzero((chirp < edge) != (names == "TaylorF2")) for edge in chirp)
-    assert f"give {fewest} of the templates another model" in found.warnings[-1]
+def test_a_small_bank_of_two_models_is_not_one_part():
+    mass = np.linspace(1.5, 2.5, 300)
+    found = advice(columns(mass, mass, np.where(np.arange(300) < 100, "TaylorF2", "SEOBNRv4_ROM")), 20, None)
+    assert round(300 / int(found.splitter.split()[-1])) == 3 and found.warnings == []
 
 
 @pytest.mark.parametrize(

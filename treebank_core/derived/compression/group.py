@@ -7,8 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.binaries import SOLAR_MASS_SECONDS, Binaries
+from ...space.parameters import BASIC, F_REF
 from ...waves.lal_calls import plus_polarizations
-from ...waves.models import is_smooth
+from ...waves.models import PYCBC_MODELS, is_smooth
 from ...waves.sensitivity import Sensitivity
 from ...waves.templates import Templates
 from ...waves.waveform import SCALE, SignalModel, filled
@@ -42,13 +43,7 @@ class Group:
     @classmethod
     def of(cls, model: SignalModel, sensitivity: Sensitivity, templates: Templates, durations: Array) -> Self:
         """Work out what is known of templates before they are made."""
-        # Given no f_ref, TaylorF2 counts its phase from coalescence, and other models count theirs from the start.
-        binaries, f_ref = (
-            templates.binaries.trimmed().as_taken_by(model.approximant),
-            templates.binaries.column("f_ref"),
-        )
-        unset = 0 if model.approximant in ("TaylorF2", "SPAtmplt") else templates.f_lower
-        binaries = binaries.changed(f_ref=np.where(f_ref > 0, f_ref, unset))
+        binaries = _as_pycbc_takes(templates, model.approximant)
         bands = np.column_stack([templates.f_lower, np.nextafter(templates.ends(), 0)])
         single = bands.astype(np.float32)
         bands = np.where(single > bands, np.nextafter(single, np.float32(0)), single).astype(float)
@@ -96,6 +91,16 @@ class Group:
         # Where harmonics cancel, a phase jumps by right. Their delays have a safe bound, so they need no check.
         too_far = (np.abs(steps) > _MOST_STEP) & (lesser > _FAINT * flat.max(axis=1, keepdims=True))
         return Followed(amplitude, rest, too_far.any(axis=1) & self.is_smooth)
+
+
+def _as_pycbc_takes(templates: Templates, approximant: str) -> Binaries:
+    """Return the columns that shape the waveforms, with the f_ref that gives them PyCBC's phase."""
+    binaries = templates.binaries
+    if approximant in PYCBC_MODELS:  # its own code is always face on
+        return Binaries.of(**{name: binaries.column(name) for name in BASIC}, f_ref=0)
+    # Given no f_ref, TaylorF2 counts its phase from coalescence, and other models count theirs from the start.
+    f_ref, unset = binaries.column(F_REF.name), 0 if approximant == "TaylorF2" else templates.f_lower
+    return binaries.trimmed().as_taken_by(approximant).changed(f_ref=np.where(f_ref > 0, f_ref, unset))
 
 
 def within_a_turn(angle: Array) -> Array:

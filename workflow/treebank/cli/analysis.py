@@ -131,6 +131,7 @@ def report(
     ignore_columns: shared.IgnoreColumnsOption = None,
     signal_model: shared.SignalModelOption = None,
     template_model: shared.TemplateModelOption = None,
+    sample_rate: shared.SampleRateOption = None,
     out: Annotated[
         Path | None,
         Option(metavar="FILE.html", help="[default: DIR/report.html, or BANKFILE's name with -report.html, here]"),
@@ -154,7 +155,13 @@ def report(
     keep_freed_memory()
     ignored, workers = as_names(ignore_columns or ()), workers or usable_cores()
     subject = open_subject(
-        bank, config, template_model, signal_model=signal_model, workers=workers, ignore_columns=ignored
+        bank,
+        config,
+        template_model,
+        signal_model=signal_model,
+        workers=workers,
+        ignore_columns=ignored,
+        sample_rate=sample_rate,
     )
     draw = Draw(signals or shared.SIGNALS, shared.SEED if seed is None else seed, equal_spins, injections)
     options = {
@@ -162,6 +169,7 @@ def report(
         **({"--injections": _short_name(injections)} if injections else {"-n": draw.signals, "--seed": draw.seed}),
         "--signal-model": subject.signal_model,
         "--template-model": template_model,
+        "--sample-rate": sample_rate,
         "--ignore-columns": ",".join(ignored) or None,
     }
     arguments = [str(word) for option in options.items() if option[1] is not None for word in option]

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from treebank_core.arrays import Array
 from treebank_core.derived.halves import left_by_matches, left_leaves
+from treebank_core.space.binaries import chirp_mass
 from treebank_core.waves.band import out_to_the_ends
 
 from ..config.problem import waveform_failures
@@ -61,15 +62,18 @@ def export(
     if not half and not parts and summary["coverage"] and suffix in _HDF:
         attributes["coverage"] = summary["coverage"]
     read: Reader = partial(_read, run)
-    if half:
+    must_sort = parts and run.config.bank.keep_rows
+    if half or must_sort or tolerance is None:  # otherwise only a few rows at a time are in memory
         columns = read(range(templates))
-        left = _left_half(run, columns)
-        split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())
-        attributes["split_checksum"] = split.hexdigest()[:12]
-        columns = {name: column[left == (half == "left")] for name, column in columns.items()}
+        if half:
+            left = _left_half(run, columns)
+            split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())
+            attributes["split_checksum"] = split.hexdigest()[:12]
+            columns = {name: column[left == (half == "left")] for name, column in columns.items()}
+        if must_sort:
+            order = np.argsort(chirp_mass(columns["mass1"], columns["mass2"]), kind="stable")
+            columns = {name: column[order] for name, column in columns.items()}
         read, templates = partial(_among, columns), len(columns["template_id"])
-    elif tolerance is None:
-        read = partial(_among, read(range(templates)))
     paths, waveforms, options = [path], None, None
     if suffix in _HDF:
         files = dealt(templates, parts or 1)

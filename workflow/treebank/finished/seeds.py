@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from treebank_core.arrays import Array
-from treebank_core.space.coordinates import CHI_EFF, COORDINATES
+from treebank_core.space.coordinates import CHI_EFF, COORDINATES, coordinates_to_binaries
 from treebank_core.space.parameters import BASIC, PARAMETERS
 from treebank_core.tree.growth import NO_CELL
 from treebank_core.tree.metric import metrics
 from treebank_core.waves.models import has_merger
 from treebank_core.waves.waveform import SignalModel
+from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.problem import waveform_failures
 from ..errors import InputError
@@ -50,13 +51,15 @@ def export_seed(folder: Path, path: Path) -> Seeded:
         raise InputError(f"every template of {run.bank} has an empty cell; export a bank with some in its own region")
     low, high, problem = columns["cell_min"][rows], columns["cell_max"][rows], run.problem
     axes = len(COORDINATES) if low[:, CHI_EFF].any() or high[:, CHI_EFF].any() else CHI_EFF
-    model = problem.model.dominant()
-    model = model if has_merger(model.approximant) else replace(model, approximant="TaylorF2")
     with waveform_failures():
-        metric = _metrics(model, (low + high) / 2)[:, :axes, :axes]
+        metric = _metrics(problem.models, (low + high) / 2)[:, :axes, :axes]
     low, high = low[:, :axes], high[:, :axes]
     seed = Seed(columns["template_id"][rows], low, high, _never_flat(metric, high - low))
     summary = run.read_summary()
+    # The file names one model, and one with a merger serves at all masses.
+    model = max(
+        map(_plain, [problem.model, *problem.models.named.values()]), key=lambda each: has_merger(each.approximant)
+    )
     model = replace(model, noise=problem.whole_noise)
     write_seed(path, seed, model, problem.region, {"bank_checksum": summary["bank_checksum"]})
     if (flat := low == high).any():
@@ -68,13 +71,18 @@ def export_seed(folder: Path, path: Path) -> Seeded:
     return Seeded(len(rows), summary["templates"])
 
 
-def _metrics(model: SignalModel, centers: Array) -> Array:
+def _plain(model: SignalModel) -> SignalModel:
+    """Return a model's kin with one harmonic, under a name that LALSimulation knows."""
+    return model.dominant() if has_merger(model.approximant) else replace(model, approximant="TaylorF2")
+
+
+def _metrics(models: ZoneModels, centers: Array) -> Array:
     found = np.empty((len(centers), len(COORDINATES), len(COORDINATES)))
     with showing("metrics", len(centers)) as progress:
-        for start in range(0, len(centers), _BATCH):
-            batch = slice(start, start + _BATCH)
-            found[batch] = metrics(model, centers[batch])
-            progress.advance(len(found[batch]))
+        for model, rows in models.split(coordinates_to_binaries(centers)):
+            for batch in np.array_split(rows, len(rows) // _BATCH + 1):
+                found[batch] = metrics(_plain(model), centers[batch])
+                progress.advance(len(batch))
     return found
 
 

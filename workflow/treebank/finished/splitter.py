@@ -8,6 +8,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import chirp_mass
+from treebank_core.waves.models import PYCBC_MODELS
 
 # The models that the SVD builders of gstlal-inspiral 1.11 and SGNL 0.2.2 take.
 _OF_BOTH = {
@@ -15,11 +16,12 @@ _OF_BOTH = {
     "EOBNRv2", "TaylorT1", "TaylorT2", "TaylorT3", "TaylorT4",
 }  # fmt: skip
 MODELS = {"GstLAL": _OF_BOTH, "SGNL": _OF_BOTH | {"IMRPhenomD"}}
-_THEIR_NAMES = {"SPAtmplt": "TaylorF2"}  # PyCBC's own code for the same waveform
 
 # The splitter fails if a part has under half of --n templates, and may give one half as many again.
 # By default the SVD builder takes 512 at most.
 _PART = 340
+# Parts are made smaller, by up to this factor, until those across an edge give at most this share a wrong model.
+_SMALLER, _ACROSS_AN_EDGE = 4, 0.01
 _MOST_RANGES = 12  # of chirp mass, in one command
 _HEAVIEST = 1000.0  # the usual end of the last range
 
@@ -36,7 +38,7 @@ class Advice:
 def advice(columns: Mapping[str, Array], f_low: float, max_duration: float | None) -> Advice:
     """Return the options for the rows of a bank whose config has this start and this limit."""
     typed, model_of_row = np.unique(columns["approximant"], return_inverse=True)
-    names, merged = np.unique([_THEIR_NAMES.get(name, name) for name in typed.astype(str)], return_inverse=True)
+    names, merged = np.unique([PYCBC_MODELS.get(name, name) for name in typed.astype(str)], return_inverse=True)
     chirp = chirp_mass(columns["mass1"], columns["mass2"])
     order = np.argsort(chirp, kind="stable")
     chirp, wanted = chirp[order], merged[model_of_row[order]]
@@ -45,16 +47,18 @@ def advice(columns: Mapping[str, Array], f_low: float, max_duration: float | Non
     models = [f"--approximant {low}:{high}:{names[at]}" for (low, high), at in zip(pairwise(edges), given, strict=True)]
 
     warnings = [line for name in names if (line := _refusal(str(name)))]
-    if wrong := np.count_nonzero(np.repeat(given, np.diff([*starts, len(chirp)])) != wanted):
+    by_range = np.repeat(given, np.diff([*starts, len(chirp)]))
+    size, wrong = _part_size(by_range, wanted)
+    if (by_range != wanted).any():
         warnings.append(
             f"the splitter chooses a model by chirp mass alone, and this bank's {' and '.join(names)} overlap in it. "
             f"The options above give {wrong:,} of the templates another model than their own, and the coverage was not "
             "measured for that; build with zones of chirp_mass, or with one model"
         )
-    elif len(starts) > 1:
+    elif wrong:
         warnings.append(
-            "the splitter gives each part the model of its lightest template, so a part that lies across an edge of "
-            "--approximant makes its heavier templates with the lighter ones' model"
+            f"the splitter gives each part the model of its lightest template, so the options above give {wrong:,} of "
+            "the templates another model than their own; if that matters, build a bank for each model"
         )
     # The SVD builder raises the start for itself, if it is given the limit.
     limit, f_final = f" --max-duration {max_duration:.10g}" if max_duration else "", float(columns["f_final"].max())
@@ -69,7 +73,7 @@ def advice(columns: Mapping[str, Array], f_low: float, max_duration: float | Non
             f"some templates end at {columns['f_final'].min():.4g} Hz, but GstLAL and SGNL end them all at "
             f"{f_final:.4g} Hz, and the coverage was not measured for that"
         )
-    splitter = f"{' '.join(models)} --f-low {f_low:.10g} --f-final {f_final:.10g} --n {min(_PART, len(chirp))}"
+    splitter = f"{' '.join(models)} --f-low {f_low:.10g} --f-final {f_final:.10g} --n {size}"
     return Advice(splitter, f"--flow {f_low:.10g}{limit}", warnings)
 
 
@@ -97,6 +101,22 @@ def _ranges(wanted: Array) -> tuple[Array, Array]:
     starts = np.maximum.accumulate(np.array([0, *(gain.argmax() + 1 for gain in gains)]))
     used = np.diff([*starts, len(wanted)]) > 0
     return starts[used], models[used]
+
+
+def _part_size(by_range: Array, wanted: Array) -> tuple[int, int]:
+    """Return a size of parts with which few rows get a wrong model, and how many do.
+
+    The splitter rounds the number of parts and makes them even. Each takes the model of its first row's range.
+    """
+    count, largest = len(wanted), min(_PART, len(wanted))
+    allowed, tried = np.count_nonzero(by_range != wanted) + _ACROSS_AN_EDGE * count, []
+    for size in range(largest, largest // _SMALLER, -1):
+        parts = round(count / size)
+        edges = np.rint(np.arange(parts + 1) * (count / parts)).astype(int)
+        tried.append((size, int(np.count_nonzero(by_range[edges[:-1]].repeat(np.diff(edges)) != wanted))))
+        if tried[-1][1] <= allowed:
+            break
+    return min(tried, key=lambda pair: pair[1])
 
 
 def _between(low: float, high: float) -> str:

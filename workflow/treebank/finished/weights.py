@@ -105,7 +105,7 @@ class Weighing:
     """A population in a finished bank."""
 
     def __init__(self, run: RunFolder, population: Population) -> None:
-        self._model, self._region, self._population = run.problem.model, run.problem.region, population
+        self._models, self._region, self._population = run.problem.models, run.problem.region, population
         self._bank = run.bank
         columns = read_columns(run.bank, (*PARAMETERS, "cell_path", "cell_min", "cell_max"))
         bounds = np.stack([columns["cell_min"], columns["cell_max"]], axis=1)
@@ -119,12 +119,12 @@ class Weighing:
 
     def by_match(self, *, quiet: bool) -> Chances:
         """Return the probability that each template is the loudest."""
-        templates, _ = templates_of(read_bank(self._bank), self._model)
+        templates, _ = templates_of(read_bank(self._bank), self._models)
         if isinstance(sources := self._sources, Density):
             sources = replace(sources, thinning=1.0 if templates.are_smooth() else _THINNING)
             self._check_total(sources.rough_shares.sum())
         with showing("weighing", 1, quiet=quiet) as progress, waveform_failures():
-            return loudest_chances(self._model, templates, sources, advance=progress.advance)
+            return loudest_chances(self._models, templates, sources, advance=progress.advance)
 
     def _check_total(self, total: float) -> None:
         if not 0 < total < np.inf:
@@ -139,7 +139,7 @@ class Weighing:
         factors: list[Factor] = []
         if chosen.loudness_power:
             with waveform_failures():
-                factors.append(SeenVolume(self._model, region, chosen.loudness_power))
+                factors.append(SeenVolume(self._models, region, chosen.loudness_power))
         if isinstance(chosen.masses, Path):
             binaries = self._injections(chosen.masses)
             return SourceList(self._cells, binaries, factors[0](binaries) if factors else np.ones(len(binaries)))
