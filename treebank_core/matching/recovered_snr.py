@@ -107,6 +107,7 @@ def recovered_snr(
     may_win = (found.rivals >= 0) & (found.rivals != found.template[:, None]) & (found.fitting_factor[:, None] >= POOR)
     if not model.sample_rate:
         may_win &= templates.f_lower[found.rivals] < templates.f_lower[found.template, None]
+        may_win &= found.rival_matches + _RIVAL_ERROR > result.recovered[:, None]
     found = replace(found, rivals=np.where(may_win, found.rivals, -1))
     ends_early = templates.f_final[found.template] < model.f_high
     unsettled = (found.fitting_factor > 0) & (may_win.any(axis=1) | ends_early | bool(model.sample_rate))

@@ -177,6 +177,7 @@ def open_subject(
     ignored = Ignored(ignore_columns, if_there=problem.config.bank.ignore_columns if problem else ())
     listing = read_bank(target, ignored)
     problem = problem or _stored_problem(listing)
+    is_as_promised = problem.config.bank.promise == "match" or sample_rate in (None, problem.model.sample_rate)
     if sample_rate is not None:
         problem = at_sample_rate(problem, sample_rate, "--sample-rate")
     templates, meaning = templates_of(listing, problem.models, template_model)
@@ -189,7 +190,7 @@ def open_subject(
             "model does, and not at waveform.f_high as it was built; give a search the file that "
             "`treebank export` writes, which has it"
         )
-    is_own_problem = config is None and template_model is None
+    is_own_problem = config is None and template_model is None and is_as_promised
     return Subject(problem, templates, listing.template_ids(), is_own_problem, signal_model, workers, ignored)
 
 
