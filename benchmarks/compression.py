@@ -26,9 +26,9 @@ from pipelines import BIN, O4_PSD  # noqa: E402
 WORK = ROOT / "benchmarks/work/compression"
 TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
-SAMPLE, FEWER = 120, {"bns": 40, "higher-modes": 40}  # templates, about; fewer where PyCBC is slow
+SAMPLE, FEWER = 120, {"higher-modes": 40}  # templates, about; fewer where PyCBC is slow
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 0.4), ("mchirp", 0.5), ("mchirp", 1), ("spa", 0.5)]
+SETTINGS = [("mchirp", 0.5), ("mchirp", 1), ("mchirp", 2), ("spa", 0.5)]
 
 
 def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
