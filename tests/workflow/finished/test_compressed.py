@@ -3,6 +3,7 @@
 import json
 import resource
 import shutil
+import signal
 
 import h5py
 import numpy as np
@@ -197,6 +198,16 @@ def test_a_tolerance_out_of_reach_leaves_the_earlier_parts(heavy, tmp_path, monk
     with pytest.raises(RunError, match=r"IMRPhenomD at mass1 = .* cannot be compressed: more points leave"):
         export(heavy, tmp_path / "bank.hdf", parts=2, tolerance=1e-12)
     assert files_in(tmp_path) == before
+
+
+def test_an_interrupt_while_an_object_is_freed_is_not_lost(heavy, tmp_path, monkeypatch):
+    class Interrupting:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(compressed.WaveformWriter, "add", lambda *_: Interrupting())
+    assert main(["export", str(heavy), str(tmp_path / "bank.hdf"), "--compress", "--parts=2", "--workers=1"]) == 130
+    assert not files_in(tmp_path)
 
 
 def test_a_full_disk(heavy, tmp_path):

@@ -18,6 +18,7 @@ from ..config.approximants import fault, known_name, some_and_extremes
 from ..errors import InputError, RunError
 from ..formats import hdf
 from ..formats.compressed import WaveformWriter
+from ..system.interrupts import held_back
 from ..system.pool import spread
 from ..system.progress import Progress, showing
 
@@ -51,15 +52,19 @@ class Compressor:
         with hdf.created(path, many_groups=True) as file:
             writer, tally, start = WaveformWriter(file, self._tolerance), self.tally, 0
             for columns, waveforms in islice(self._blocks, len(rows[::_BLOCK])):
-                if not start:
-                    hdf.lay_out(file, columns, len(rows), attributes)
-                for name, column in columns.items():
-                    file[name][start : start + len(column)] = column
-                named = zip(columns["template_hash"].tolist(), waveforms, columns["template_duration"], strict=True)
-                for template_hash, waveform, duration in named:
-                    writer.add(template_hash, waveform, duration)
-                    tally.points += len(waveform.frequency)
-                    tally.worst, tally.period = max(tally.worst, waveform.mismatch), max(tally.period, waveform.period)
+                with held_back():
+                    if not start:
+                        hdf.lay_out(file, columns, len(rows), attributes)
+                    for name, column in columns.items():
+                        file[name][start : start + len(column)] = column
+                    named = zip(columns["template_hash"].tolist(), waveforms, columns["template_duration"], strict=True)
+                    for template_hash, waveform, duration in named:
+                        writer.add(template_hash, waveform, duration)
+                        tally.points += len(waveform.frequency)
+                        tally.worst, tally.period = (
+                            max(tally.worst, waveform.mismatch),
+                            max(tally.period, waveform.period),
+                        )
                 start += len(waveforms)
                 self._progress.advance(len(waveforms))
 
