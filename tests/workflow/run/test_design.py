@@ -155,7 +155,7 @@ def test_a_designed_and_extended_bank_is_the_same_on_dask_and_after_damage(small
         ('[[zone]]\nwhere = "mass1 > 50"\nminimal_match = 0.98', [], "holds nowhere"),
         ('[[zone]]\nwhere = "mas1 > 30"\nminimal_match = 0.98', [], "did you mean mass1?"),
         ('[[zone]]\nwhere = "mass1 > 30"\nminimal_match = 98', [], "zone.minimal_match is 98"),
-        ('[[zone]]\nwhere = "mass1 > 30"', [], "zone.minimal_match is missing"),
+        ('[[zone]]\nwhere = "mass1 > 30"', [], "give it a minimal_match or an approximant"),
         ('[zone]\nwere = "mass1 > 30"\nminimal_match = 0.9', [], "did you mean zone.where?"),
         ("", ["zone.where=mass1>3"], "which zone"),
         ("", ["waveform.snr_kept=99.5"], "waveform.snr_kept is 99.5"),

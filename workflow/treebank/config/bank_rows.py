@@ -37,13 +37,12 @@ def read_bank(target: Path, ignored: Ignored | None = None) -> Listing:
 
 
 def templates_of(
-    listing: Listing, models: ZoneModels | SignalModel, template_model: str | None = None, *, to_keep: bool = False
+    listing: Listing, models: ZoneModels, template_model: str | None = None, *, to_keep: bool = False
 ) -> tuple[Templates, str]:
     """Return a bank's templates as a search would make them, within the model's band, and that in words.
 
     The end of a row `to_keep` will be written down, so it is that of the model named, even if another stands in.
     """
-    models = models if isinstance(models, ZoneModels) else ZoneModels(models)
     binaries, model = listing.binaries(), models.default
     approximant = _approximants(listing, binaries, models, template_model)
     f_lower, start = _starts(listing, binaries, models)
