@@ -10,9 +10,9 @@ from builds import Build, build, publish, table
 from treebank.run.coverage import percent
 from treebank_core.measuring.confidence import coverage_bound
 
-PROMISED, COVERAGE, STEP = 0.97, 0.995, 0.001
+PROMISED, COVERAGE = 0.97, 0.995
 POPULATIONS = ("log_mass", "template_density")
-DESIGNS = {"2048 Hz": [], "2048 Hz, `max_duration = 1.5`": ["waveform.max_duration=1.5", "waveform.snr_kept=1"]}
+DESIGNS = {"`snr_kept = 0.995`": [], "`max_duration = 1.5`": ["waveform.max_duration=1.5", "waveform.snr_kept=1"]}
 
 
 def counts(run: Build) -> list[tuple[int, int]]:
@@ -23,27 +23,33 @@ def counts(run: Build) -> list[tuple[int, int]]:
     return [(sum(share < PROMISED for share in own), len(own)) for own in shares]
 
 
+def banks(name: str, keys: list[str]) -> dict[str, Build]:
+    """Build the bank with a promise on SNR, and those with the promise on ever higher matches."""
+
+    def built(suffix: str, *more: str) -> Build:
+        return build("recovered-snr", *(f"--set={key}" for key in (*keys, *more)), name=f"snr-{name}-{suffix}")
+
+    runs, is_near = {'`promise = "snr"`': built("promised")}, False
+    for thousandths in (970, *range(975, 1000)):
+        raised = built(str(thousandths), "bank.promise=match", f"bank.minimal_match={thousandths / 1000}")
+        (misses, signals), _ = both = counts(raised)
+        passes = all(coverage_bound(*each) >= COVERAGE for each in both)
+        is_first_near = not is_near and 1 - misses / signals >= COVERAGE
+        is_near |= is_first_near
+        if passes or is_first_near or thousandths == 970:
+            runs[f"a match of {thousandths / 1000}"] = raised
+        if passes:
+            break
+    return runs
+
+
 def main() -> None:
     rows = []
     for number, (label, keys) in enumerate(DESIGNS.items()):
-
-        def built(*more: str, keys: list[str] = keys, number: int = number) -> Build:
-            options = (f"--set={key}" for key in (*keys, *more))
-            return build("recovered-snr", *options, name=f"snr-{number}-{''.join(more).rpartition('=')[2]}")
-
-        runs, match = {'`promise = "snr"`': built()}, PROMISED
-        while True:
-            raised = built("bank.promise=match", f"bank.minimal_match={match:.3f}")
-            passes = all(coverage_bound(*each) >= COVERAGE for each in counts(raised))
-            if passes or match == PROMISED:
-                runs[f"a match of {match:.3f}"] = raised
-            if passes:
-                break
-            match += STEP if match > PROMISED else 6 * STEP  # no lower one comes near
-        for name, run in runs.items():
+        for name, run in banks(str(number), keys).items():
             covered = (percent(1 - misses / signals) for misses, signals in counts(run))
             rows.append([label, name, f"{run.templates:,}", *covered, f"{run.summary['volume_lost']['total']:.2%}"])
-    publish("snr-promise", table(["search", "bank", "templates", "log mass", "by density", "volume lost"], rows))
+    publish("snr-promise", table(["start", "bank", "templates", "log mass", "by density", "volume lost"], rows))
 
 
 if __name__ == "__main__":
