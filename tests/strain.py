@@ -1,6 +1,6 @@
 """Simulated data of the LIGO detectors, and what `validate` says that a search should find in them.
 
-The waveforms are PyCBC's and the antenna patterns LAL's. Nothing here is computed by treebank, except in `predict`.
+The waveforms are PyCBC's and the antenna patterns LAL's. Nothing here is computed by treebank, except in `validate`.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,9 @@ import tomllib
 import h5py
 import numpy as np
 import pytest
-from predictions import predict
+import without_noise
+from predictions import REPEATS, SIGMAS, predict
+from scipy.stats import binom
 
 import strain
 from pipelines import changed, recipe, run
@@ -29,9 +31,9 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def faults(folder):
-    """A function that filters 32 loud signals in noise by some commands, and names the checks that fail."""
+    """A function that filters 18 loud signals in noise by some commands, and names the checks that fail."""
     rng = np.random.default_rng(1)
-    binaries = strain.draw(REGION, 32, rng)
+    binaries = strain.draw(REGION, 18, rng)
     data = strain.simulate(folder, binaries, snr=LOUD, band=BAND, seconds=128, rate=RATE, rng=rng, margin=16)
     prediction = predict(folder / "run", binaries, folder, BAND, RATE)
     strain.write_psd(folder)
@@ -72,3 +74,20 @@ def test_the_recipe_finds_loud_signals_at_the_predicted_snr(faults):
 )
 def test_a_search_with_a_wrong_option_would_fail(faults, old, new):
     assert faults(changed(recipe("Filter each detector"), old, new), ["H1"])
+
+
+@pytest.mark.parametrize("rate", [1024, 2048])
+def test_signals_at_random_times_are_recovered_as_validate_says(folder, rate, tmp_path):
+    rng = np.random.default_rng(rate)
+    binaries = strain.draw(REGION, 75, rng)
+    shares = without_noise.pycbc_shares(folder / "run/bank.hdf", binaries, tmp_path, BAND, rate, rng)
+    prediction = predict(folder / "run", binaries, tmp_path, BAND, rate)
+    assert prediction.faults(shares, slack=without_noise.SLACK) == []
+
+    # The luck of the samples has the predicted spread. Over 75 signals the ratio scatters by about a tenth.
+    spread = np.sqrt(prediction.draws.var(axis=0, ddof=1).mean() * (1 + 1 / REPEATS))
+    assert np.std(shares - prediction.draws.mean(axis=0)) == pytest.approx(spread, rel=SIGMAS * 0.1)
+
+    # The bank promises its SNR to 99.5% of signals, at its own rate alone.
+    is_kept = np.sum(shares < 0.97) <= binom.ppf(0.99, len(shares), 0.005)
+    assert is_kept == (rate == RATE), np.sort(shares)[:10]

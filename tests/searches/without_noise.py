@@ -6,15 +6,16 @@ import strain
 from pipelines import run
 
 SNR = 1000
-# Signals overlap a little, through their starts and the ringing of the noise curve's lines, and each end of a band is
-# rounded to a bin. Together these move an SNR by less than this share.
-SLACK = 5e-4
+SPACING = 6  # seconds between signals
+# A template starts abruptly, where it gathers 0.65% of its squared SNR in each Hz. So a signal t seconds away adds
+# 0.0065 / (2 pi t) to a share, at a random phase. All the neighbors add 2.2e-4 rms, and this is four times that.
+SLACK = 9e-4
 
 
-def pycbc_shares(bank, binaries, folder, band, rate, rng, spacing=2.5):
+def pycbc_shares(bank, binaries, folder, band, rate, rng):
     """The share of each signal's optimal SNR that its loudest trigger has. The signals arrive at random times."""
     margin, segment = 24, 128
-    seconds = max(segment, int(spacing * len(binaries)) + 2 * margin)
+    seconds = max(segment, SPACING * len(binaries) + 2 * margin)
     strain.write_psd(folder)
     options = {"snr": SNR, "band": band, "seconds": seconds, "rate": rate, "margin": margin}
     data = strain.simulate(folder, binaries, rng=rng, ifos=["L1"], noise=False, **options)
