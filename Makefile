@@ -56,7 +56,7 @@ lint: .venv/installed-lint
 
 # Needs FFTW, and about three hours on an idle machine. It resumes; remove benchmarks/work to start afresh.
 benchmark: .venv/installed-test .venv/compiled
-	for script in compare promise effort estimate any_signal mass_model precession subsolar svd recovered; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in compare promise effort estimate any_signal mass_model precession subsolar svd recovered snr_promise compression; do $(BIN)/python benchmarks/$$script.py || exit; done
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/o4 --check --publish projection-o4
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/sub-solar --cores 1 1000 --publish projection-sub-solar
