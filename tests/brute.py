@@ -1,14 +1,21 @@
 """Fitting factors by a second route: every pair, from PyCBC's waveforms, at a spacing that resolves them."""
 
 import numpy as np
-from pycbc.waveform import get_fd_waveform
+from pycbc.types import zeros
+from pycbc.waveform import get_fd_waveform, get_waveform_filter
 from scipy.fft import fft, ifft
 
 
 def pycbc_strain(approximant, row, spacing, f_lower, f_final, length):
     row = dict(row)
     turn = 2 * row.pop("polarization", 0.0)
-    plus, cross = get_fd_waveform(approximant=approximant, delta_f=spacing, f_lower=f_lower, f_final=f_final, **row)
+    row |= {"approximant": approximant, "delta_f": spacing, "f_lower": f_lower, "f_final": f_final}
+    if approximant == "SPAtmplt":  # which PyCBC has only as a filter, in single precision
+        plus = cross = (
+            get_waveform_filter(zeros(length + 1, np.complex64), distance=1e-20, **row).astype(complex) * 1e-20
+        )
+    else:
+        plus, cross = get_fd_waveform(**row)
     strain, frequency = np.zeros(length, complex), np.arange(length) * spacing
     made = (np.cos(turn) * plus.numpy() - np.sin(turn) * cross.numpy())[:length]
     strain[: len(made)] = made
