@@ -29,6 +29,7 @@ _TAPER_END = 1.2  # an NRTidal model fades out between its merger frequency and 
 _LATEST_START, _LATEST_V3_START = 0.998, 0.7
 
 PYCBC_MODELS = {"SPAtmplt": "TaylorF2"}  # PyCBC's own code for waveforms that LALSimulation has under these names
+LIGHTEST_SPATMPLT = 0.8  # in chirp mass; under it, PyCBC's rounding of the masses moves a match by up to 0.001 or more
 STARTING_BY_F_REF = ("IMRPhenomXO4a", "IMRPhenomXPNR")  # these refuse to start above their reference frequency
 _TIMED_BY_PYCBC = re.compile(
     r"(Spin)?TaylorF2|SPAtmplt|SpinTaylorT5|IMRPhenom(C|D|Pv2|D_NRTidal|Pv2_NRTidal|HM|Pv3HM|XHM|XPHM)"

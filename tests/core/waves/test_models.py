@@ -16,7 +16,7 @@ from treebank_core.matching.fitting import fitting_factors
 from treebank_core.space.binaries import Binaries, chirp_time
 from treebank_core.space.parameters import ECCENTRICITY, LAMBDA1, SPIN1X
 from treebank_core.waves.duration import pycbc_durations
-from treebank_core.waves.models import end_frequency, has_higher_modes, is_timed_by_pycbc
+from treebank_core.waves.models import LIGHTEST_SPATMPLT, end_frequency, has_higher_modes, is_timed_by_pycbc
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
@@ -40,6 +40,7 @@ def binaries(draw, model):
         columns |= {"inclination": rng.uniform(0, 1.3), "spin1x": rng.uniform(0, 0.9) * np.sqrt(1 - spins[0] ** 2)}
     binary = model.completed(Binaries.of(total * ratio / (1 + ratio), total / (1 + ratio), **columns))
     assume(model.has_signal(binary, NARROWEST_BAND * model.f_low)[0])
+    assume(name != "SPAtmplt" or binary.chirp_mass[0] >= LIGHTEST_SPATMPLT)  # a build warns of lighter ones
     return binary
 
 

@@ -137,3 +137,8 @@ def test_a_part_too_small_to_be_hit_is_pointed_out(capsys):
     load_problem({"region": region, "zone": [zone], "waveform": {"f_low": 30}})
     said = capsys.readouterr().err
     assert "so nothing is promised there. It holds mass1 = 1" in said and "every signal is in a zone" not in said
+
+
+def test_spatmplt_is_too_coarse_for_sub_solar_masses(capsys):
+    load_problem({"region": {"mass1": [0.9, 1], "mass2": [0.2, 0.3]}, "waveform": {"approximant": "SPAtmplt"}})
+    assert "single precision" in capsys.readouterr().err

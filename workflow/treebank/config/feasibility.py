@@ -11,7 +11,7 @@ from treebank_core.space.region import MASS_RANGES, Region
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.bounds import root_bounds, shrink
 from treebank_core.waves.duration import durations, isco_frequency
-from treebank_core.waves.models import STARTING_BY_F_REF, has_merger
+from treebank_core.waves.models import LIGHTEST_SPATMPLT, STARTING_BY_F_REF, has_merger
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
 from ..disk.toml_tables import show
@@ -99,6 +99,11 @@ def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
     corners = Binaries.join(*map(corner_binaries, regions))
     if model.approximant not in (*TESTED, *TESTED_ORIENTED):
         say(f"warning: treebank is not tested with {model.approximant}, so check the bank with pycbc_banksim too")
+    if model.approximant == "SPAtmplt" and (lightest := corners.chirp_mass.min()) < LIGHTEST_SPATMPLT:
+        say(
+            f"warning: PyCBC computes SPAtmplt in single precision, so its matches may be over 0.001 from ours under a "
+            f"chirp mass of {LIGHTEST_SPATMPLT:g}, and the region reaches {lightest:.3g}; use TaylorF2 there"
+        )
     if not has_merger(model.approximant) and (isco := isco_frequency(corners).min()) < model.f_high:
         say(
             f"warning: {model.approximant} runs to waveform.f_high, {model.f_high:g} Hz, here and in PyCBC, but a real "
