@@ -39,9 +39,7 @@ class SmoothSignals:
         """Return the peak of each pair's overlap, and the share of that at its best sample. The pairs are of rows."""
         used, place = np.unique(template, return_inverse=True)
         own, grid = templates.select(used), self._grid
-        waves = np.empty((len(own), 2, len(grid.frequency)))
-        for name, rows in own.by_approximant():
-            waves[rows] = replace(self._model, approximant=name).waves(face_on(own.binaries[rows]), grid)
+        waves = replace(own, binaries=face_on(own.binaries)).waves(self._model, grid)
         weighted = waves[:, 0] * (grid.weights(own.f_lower) - grid.weights(own.f_final))
         weighted /= np.sqrt(np.vecdot(weighted, waves[:, 0]))[:, None] + 1e-300
         found = np.empty((2, len(signal)))

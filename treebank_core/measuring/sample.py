@@ -98,7 +98,7 @@ def score(
     poor = np.flatnonzero(found.fitting_factor < np.minimum(least, POOR))
     if len(poor := poor[np.argsort(found.fitting_factor[poor], kind="stable")[:_MOST_POOR]]):
         found.put(poor, fitting_factors(model, bank, signals[poor], required=promise.minimal_match))
-    recovery = recovered_snr(model, bank, signals, found, arrival).renumbered(lambda rows: bank.select(rows).digests())
+    recovery = recovered_snr(model, bank, signals, found, arrival).renumbered(lambda rows: bank.select(rows).digests)
     return Sample(signals, population, recovery, np.zeros(len(signals), bool))
 
 
@@ -112,7 +112,7 @@ def by_rows(model: SignalModel, bank: Templates, sample: Sample, promise: Promis
 
     A template may have been left out of that, as the double of another. Its signals are scored again.
     """
-    digests = bank.digests()
+    digests = bank.digests
     order, recovery = np.argsort(digests), Recovered.join(sample.recovery)
     if len(lost := np.flatnonzero(~np.isin([recovery.template, recovery.recovered_by], digests).all(axis=0))):
         recovery.put(lost, _scored_anew(model, bank, sample[lost], promise).recovery)

@@ -9,7 +9,7 @@ from ..space.binaries import Binaries
 from .duration import isco_frequency
 from .models import has_merger
 from .sensitivity import NoiseCurve
-from .waveform import SCALE, SignalModel
+from .waveform import SignalModel
 
 _BATCH = 4096  # waveforms that are held at once
 
@@ -60,7 +60,7 @@ def own_losses(model: SignalModel, signals: Binaries) -> Array:
     """
     grid, losses = model.grid(fine=True), np.zeros((2, len(signals)))
     for rows in np.array_split(np.arange(len(signals)), len(signals) // _BATCH + 1):
-        density = np.abs(model.strain(signals[rows], grid.frequency) * SCALE * grid.frequency ** (7 / 6)) ** 2
+        density = model.squared_amplitudes(signals[rows], grid)
         power = density * grid.weights(model.start_frequency(signals[rows]))
         heard, whole = power.sum(axis=1) + 1e-300, density @ grid.weights(grid.frequency[:1])[0] + 1e-300
         losses[0, rows] = 1 - np.sqrt(np.abs(heard / whole))

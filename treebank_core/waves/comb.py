@@ -81,8 +81,7 @@ class Comb:
         samples = np.zeros((len(templates), len(self)), np.complex64)
         norms = np.empty(len(templates))
         whitening = np.sqrt(self.weights) * self.frequency ** (7 / 6) * SCALE
-        for name in sorted(set(templates.approximant.tolist())):
-            rows = np.flatnonzero(templates.approximant == name)
+        for name, rows in templates.by_approximant():
             own = templates.select(rows)
             binaries = replace(self.model, approximant=name).completed(own.binaries)
             made = evenly_spaced(name, binaries, self.spacing, own.f_lower, own.f_final, self._multiples)

@@ -1,7 +1,8 @@
 """A template as a search makes it: a binary, a waveform model and a band."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 from zlib import crc32
 
@@ -12,6 +13,7 @@ from ..space.binaries import Binaries
 from ..space.digests import digests
 from ..space.parameters import PARAMETERS
 from .models import end_frequency, highest_start, is_smooth
+from .sensitivity import Grid
 from .waveform import SignalModel
 
 _DIGESTED_AT_ONCE = 100_000  # templates; this bounds the memory
@@ -51,8 +53,9 @@ class Templates:
         """Return some of the templates."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    @cached_property
     def digests(self) -> Array:
-        """Return a whole number for each template, which is the same in any list that holds it."""
+        """A whole number for each template, which is the same in any list that holds it."""
         parts = []
         for rows in np.array_split(np.arange(len(self)), len(self) // _DIGESTED_AT_ONCE + 1):
             own = self.select(rows)
@@ -60,6 +63,13 @@ class Templates:
             table = np.column_stack([*map(own.binaries.column, PARAMETERS), own.f_lower, own.f_final, model])
             parts.append(digests(table + 0.0))  # which makes -0 into 0
         return np.concatenate(parts)
+
+    def waves(self, model: SignalModel, grid: Grid) -> Array:
+        """Return the (N, 2, nodes) amplitudes and phases, each by its template's own approximant."""
+        waves = np.empty((len(self), 2, len(grid.frequency)))
+        for name, rows in self.by_approximant():
+            waves[rows] = replace(model, approximant=name).waves(self.binaries[rows], grid)
+        return waves
 
     def ends(self) -> Array:
         """Return where each waveform ends, in Hz: at `f_final`, unless its model ends before."""

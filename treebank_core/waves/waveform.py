@@ -89,8 +89,7 @@ class SignalModel:
         if self.snr_kept is not None and self.snr_kept < 1:
             grid, starts = self.grid(fine=True), np.empty(len(binaries))
             for rows in np.array_split(np.arange(len(binaries)), len(binaries) // _BATCH + 1):
-                density = np.abs(self.strain(binaries[rows], grid.frequency) * SCALE * grid.frequency ** (7 / 6)) ** 2
-                starts[rows] = grid.frequency_above(density, 1 - self.snr_kept**2)
+                starts[rows] = grid.frequency_above(self.squared_amplitudes(binaries[rows], grid), 1 - self.snr_kept**2)
             rules = np.column_stack([rules, starts])
         return rules
 
@@ -149,6 +148,10 @@ class SignalModel:
         A parameter that the model does not take is left out. Saying so is the caller's task.
         """
         return self._up_to_the_cutoff(plus_polarizations, binaries, frequency, 1)[:, 0]
+
+    def squared_amplitudes(self, binaries: Binaries, grid: Grid) -> Array:
+        """Return the (N, nodes) squares of the waves' amplitudes. Weighted by the grid, their sum goes as SNR^2."""
+        return np.abs(self.strain(binaries, grid.frequency) * SCALE * grid.frequency ** (7 / 6)) ** 2
 
     def polarizations(self, binaries: Binaries, frequency: Array) -> Array:
         """Return the (N, 2, frequencies) plus and cross polarizations, with `long_asc_nodes` taken as zero."""

@@ -65,7 +65,5 @@ class SmoothFamily:
 
     def real_matches(self, signals: Binaries, templates: Templates) -> Array:
         grid = self._model.grid(fine=True)
-        waves = np.empty((len(templates), 2, len(grid.frequency)))
-        for name, rows in templates.by_approximant():
-            waves[rows] = replace(self._model, approximant=name).waves(templates.binaries[rows], grid)
+        waves = templates.waves(self._model, grid)
         return wave_matches(grid, self._model.waves(signals, grid), waves, templates.f_lower, templates.f_final)

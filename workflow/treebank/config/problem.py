@@ -125,6 +125,11 @@ class Problem:
         zones = tuple((Condition.parse(zone.where), zone.approximant) for zone in self.config.zone if zone.approximant)
         return ZoneModels(self.model, zones)
 
+    @property
+    def approximants(self) -> list[str]:
+        """The models that make the bank's new templates, each once."""
+        return list(dict.fromkeys(self.models.of(zone).approximant for zone in self.zones))
+
     @cached_property
     def limiting_model(self) -> SignalModel:
         """The model that sets the greatest mass that has a signal in the band."""

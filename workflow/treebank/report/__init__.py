@@ -68,7 +68,7 @@ def _numbers(review: Review) -> dict[str, Any]:
         "rate": describe_rate(found.sample_rate),
         "losses": LOSS_WORDS,
         "cuts": review.cuts and describe_cuts(review.cuts),
-        "signal_models": " and ".join(dict.fromkeys(problem.models.of(zone).approximant for zone in problem.zones)),
+        "signal_models": " and ".join(problem.approximants),
         "outside": subject.outside_region(found.signals) if review.draw.injections else 0,
         "verdict": findings.verdict(promise, summary.get("coverage"), drawn, review.boundary),
         "zones": list(

@@ -61,7 +61,7 @@ class Validation:
         return np.array([zone.minimal_match for zone in self.zones])[self.zone]
 
     def figures(self, *, of_snr: bool = False) -> dict[str, Any]:
-        """Return the figures that `validate --json` prints. Coverage is by the match, or else `of_snr` recovered."""
+        """Return the figures that `validate --json` prints. With `of_snr`, coverage is of the recovered SNR."""
         found, kept = self.recovery, self.recovery.snr_in_band
         figures = coverage_figures(self.signals, found, self.minimal_match, self.required, of_snr=of_snr)
         if self.zones:
@@ -115,7 +115,7 @@ def score(
 def coverage_figures(
     signals: Binaries, found: Recovered, minimal_match: float, required: Array | None = None, *, of_snr: bool = False
 ) -> dict[str, Any]:
-    """Sum up fitting factors, or the shares `of_snr` that are recovered, and say where the misses are.
+    """Sum up fitting factors, or with `of_snr` the recovered shares of SNR, and say where the misses are.
 
     In zones, each signal has a `required` match of its own.
     """
@@ -220,7 +220,7 @@ def describe_binary(binary: dict[str, float]) -> str:
 
 
 def reached_by(signal: dict[str, float]) -> float:
-    """Return the figure by which one of the `worst_signals` is among those."""
+    """Return what one of the `worst_signals` was ranked by: its recovered SNR if it has one, or its match."""
     return signal.get("recovered", signal["fitting_factor"])
 
 

@@ -104,10 +104,7 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
 
 
 def _models_without_duration(problem: Problem) -> list[str]:
-    names = {
-        *(problem.models.of(zone).approximant for zone in problem.zones),
-        *np.unique(problem.given.kept.approximant).astype(str).tolist(),
-    }
+    names = {*problem.approximants, *np.unique(problem.given.kept.approximant).astype(str).tolist()}
     return sorted(name for name in names if not is_timed_by_pycbc(name))
 
 

@@ -51,7 +51,7 @@ def signals(problem: Problem) -> str:
     spinning = f"spins of {spins.min():g} to {spins.max():g}" if spins.any() else "no spin"
     for name in (parameter.name for parameter in problem.region.ranged_parameters):
         spinning += f", {name} of {corners.column(name).min():g} to {corners.column(name).max():g}"
-    names = " and ".join(dict.fromkeys(problem.models.of(zone).approximant for zone in problem.zones))
+    names = " and ".join(problem.approximants)
     return f"{spinning}, {names} from {model.f_low:g} to {model.f_high:g} Hz"
 
 
@@ -86,22 +86,18 @@ def closing(out: Path, summary: dict[str, Any]) -> Lines:
         ("templates", f"{summary['templates']:,} ({summary['placement']}){kept}"),
     ]
     if summary.get("volume_lost"):
-        match = None if summary["config"]["zone"] else _bank(summary)["minimal_match"]
+        match = None if summary["config"]["zone"] else summary["config"]["bank"]["minimal_match"]
         lines += describe_search(summary, sample_rate(summary), match, f"signals {POPULATIONS['log_mass']}")
     if summary["coverage"] is None:
         lines.append(("coverage", "not measured; `treebank validate` measures it"))
     else:
+        has_several_models = len({zone.get("approximant") for zone in zones_of(summary)}) > 1
         for zone in zones_of(summary):
             populations = zone["populations"]
             if "zones" in summary["coverage"]:
-                model = (
-                    f", with {zone['approximant']}"
-                    if len({z.get("approximant") for z in zones_of(summary)}) > 1
-                    else ""
-                )
-                lines.append(
-                    ("zone", zone_name(zone) + model + ", which MISSED its promise" * (not zone["promise_kept"]))
-                )
+                model = f", with {zone['approximant']}" if has_several_models else ""
+                missed = "" if zone["promise_kept"] else ", which MISSED its promise"
+                lines.append(("zone", zone_name(zone) + model + missed))
             lines.append(("promise", _promise(summary, zone)))
             for rank, name in enumerate(name for name in populations if name != "boundary"):
                 lines.append(
@@ -133,17 +129,15 @@ def _verdict(summary: dict[str, Any]) -> str:
     """Centers are judged by the share of one small sample, and not by its bound."""
     if not summary["coverage"]["promise_kept"]:
         return "promise MISSED"
-    is_proven = summary["coverage"]["populations"]["log_mass"]["covered_at_least"] >= _bank(summary)["coverage"]
+    is_proven = (
+        summary["coverage"]["populations"]["log_mass"]["covered_at_least"] >= summary["config"]["bank"]["coverage"]
+    )
     return "promise kept" + " by these signals, which are too few to prove it" * (not is_proven)
-
-
-def _bank(summary: dict[str, Any]) -> dict[str, Any]:
-    return dict(summary["config"]["bank"])
 
 
 def is_on_snr(summary: dict[str, Any]) -> bool:
     """Tell whether a run's promise, and so its coverage, is of the recovered SNR."""
-    return _bank(summary).get("promise") == "snr"
+    return bool(summary["config"]["bank"].get("promise") == "snr")
 
 
 def sample_rate(summary: dict[str, Any]) -> float | None:
@@ -156,8 +150,8 @@ def _promise(summary: dict[str, Any], zone: dict[str, Any]) -> str:
     if is_on_snr(summary):
         goal = f"keep {zone['minimal_match']:g} of their SNR {describe_rate(sample_rate(summary))}"
     return (
-        f"at least {100 * _bank(summary)['coverage']:g}% of signals are to {goal}, and none is to fall under "
-        f"{zone['minimal_match'] - FLOOR:g}"
+        f"at least {100 * summary['config']['bank']['coverage']:g}% of signals are to {goal}, and none is to fall "
+        f"under {zone['minimal_match'] - FLOOR:g}"
     )
 
 

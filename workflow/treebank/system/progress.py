@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -50,14 +50,9 @@ def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progre
         yield Progress(title, total, quiet)
         return
     if not sys.stderr.isatty():
-        lines, stop = Progress(title, total, quiet), threading.Event()
-        talker = threading.Thread(target=lines.keep_talking, args=(stop,), daemon=True)
-        talker.start()
-        try:
+        lines = Progress(title, total, quiet)
+        with _alongside(lines.keep_talking):
             yield lines
-        finally:
-            stop.set()
-            talker.join()
         return
     from rich import console, progress
 
@@ -77,13 +72,21 @@ def showing(title: str, total: float, *, quiet: bool = False) -> Iterator[Progre
 @contextmanager
 def if_long(title: str, *, quiet: bool = False) -> Iterator[None]:
     """Say now and then that a block of work goes on, where its end cannot be foreseen. A short one says nothing."""
-    began, stop = time.monotonic(), threading.Event()
+    began = time.monotonic()
 
-    def talk() -> None:
+    def talk(stop: threading.Event) -> None:
         while not stop.wait(max(_LONGEST_SILENCE, (time.monotonic() - began) / 10)) and not quiet:
             say(f"{title}: still at work after {duration(time.monotonic() - began)}")
 
-    talker = threading.Thread(target=talk, daemon=True)
+    with _alongside(talk):
+        yield
+
+
+@contextmanager
+def _alongside(talk: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run a function in a thread of its own, and set the event that it is given when the block ends."""
+    stop = threading.Event()
+    talker = threading.Thread(target=talk, args=(stop,), daemon=True)
     talker.start()
     try:
         yield
