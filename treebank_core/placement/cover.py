@@ -120,8 +120,6 @@ def _goal(tile: Tile, schedule: Schedule) -> Goal:
     mismatch, shares = 1 - tile.minimal_match, np.full(len(EVEN_SHARES), miss_share(tile.effort))
     shares[BOUNDARY] = 1  # it has no measurement of coverage to pass
     shares[BY_CELL] = min(shares[BY_CELL] * schedule.cell_miss_share / _MISS_SHARE, _MOST_CELL_MISS_SHARE)
-    if tile.promises_snr:  # cells crowd where the losses are large, and a margin there costs more
-        shares[BY_CELL] = _MOST_CELL_MISS_SHARE
     return Goal(mismatch, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), shares * tile.promise.miss_rate)
 
 

@@ -49,7 +49,6 @@ from .keys import NO_SOURCES, OBSERVED, Config, load_config
 from .tilts import check_kept_orientation, check_orientation
 
 _PACKAGES = ("gw-treebank", "lalsuite", "numpy", "zarr", "h5py", "distributed")
-_SNR_EFFORT = 3  # random times of arrival make relaxation noisy; without this, such a bank would be 6% larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +135,6 @@ class Problem:
         parts = ((self.ranges_as_given.cut_by([where]), self.models.named[name]) for where, name in self.models.zones)
         ending = [model for part, model in parts if is_too_heavy(part, model)]
         return min([self.model, *ending], key=lambda model: model.heaviest)
-
-    @property
-    def effort(self) -> float:
-        """How many times as long as usual placement works."""
-        return self.config.bank.effort * (_SNR_EFFORT if self.config.bank.promise == "snr" else 1)
 
     def promise(self, zone: Zone) -> Promise:
         """Return what the bank is to achieve in a zone."""

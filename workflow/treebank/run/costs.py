@@ -34,7 +34,7 @@ def _slowness(problem: Problem) -> float:
 
 
 def _seconds_per_template(problem: Problem) -> float:
-    return 1e-3 * _slowness(problem) * problem.effort
+    return 1e-3 * _slowness(problem) * problem.config.bank.effort
 
 
 def largest_tile(problem: Problem, seconds: float) -> float:

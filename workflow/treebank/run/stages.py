@@ -288,7 +288,7 @@ def _whole(problem: Problem, density: Density, number: int, templates: float) ->
     edges = [zone_edges(problem.zones, density.effective_chirp, at) for at in range(len(problem.zones))]
     others = tuple(each for at, each in enumerate(edges) if at != number and each.is_fitted)
     model, promises_snr = problem.models.of(zone), problem.promise(zone).is_on_snr
-    tile = Tile(zone.region, model, own, zone.minimal_match, bank.coverage, templates, effort=problem.effort)
+    tile = Tile(zone.region, model, own, zone.minimal_match, bank.coverage, templates, effort=bank.effort)
     return replace(tile, other_zones=others, promises_snr=promises_snr), edges[number]
 
 
