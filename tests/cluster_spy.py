@@ -2,7 +2,7 @@
 
 Each task that starts adds a line to FOLDER/started. A file FOLDER/TASK.fail, .hang or .hour makes that task, the next
 time only, raise an error, wait for the file TASK.hanging to go, or seem to take an hour. With
-TASK.swell it takes 300 MB each time, and in a job that was given too little waits for HTCondor to notice.
+TASK.swell it takes 300 MB each time, and in a job that asked for too little waits for HTCondor to notice.
 """
 
 import os
@@ -34,8 +34,8 @@ def hang(task):
 
 def swell():
     ballast = b"x" * 300 * 2**20
-    slot = re.search(r"^Memory = (\d+)", Path(os.environ["_CONDOR_MACHINE_AD"]).read_text(), re.MULTILINE)
-    while ballast and psutil.Process().memory_info().rss > int(slot[1]) * 2**20:
+    asked = re.search(r"^RequestMemory = (\d+)", Path(os.environ["_CONDOR_JOB_AD"]).read_text(), re.MULTILINE)
+    while ballast and psutil.Process().memory_info().rss > int(asked[1]) * 2**20:
         time.sleep(0.1)
 
 
