@@ -16,13 +16,14 @@ from ..arrays import Array
 from ..matching.recovery import chirp_mass_reach
 from ..matching.search import Index, SearchLimits
 from ..matching.surrogate import Fitter
-from ..placement.oriented.sampler import PILOT, Sampler
-from ..placement.oriented.search import LikenessIndex
+from ..placement.general.sampler import PILOT, Sampler
+from ..placement.general.search import LikenessIndex
 from ..space.binaries import Binaries, chirp_time
 from ..space.chart import Chart
 from ..space.region import Region
 from ..space.signals import uniform_in_log_mass
 from ..waves.templates import Templates
+from ..waves.traits import has_smooth_waveforms
 from ..waves.waveform import SignalModel
 from .halves_loops import sweep_colors
 
@@ -54,8 +55,8 @@ def left_by_matches(
     rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(len(templates),)))  # not a stream of `validate`
     signals = uniform_in_log_mass(region, count, rng)
     mismatch = 1 - minimal_match
-    if region.orientation:
-        neighbors, mismatches = _oriented_neighbors(model, region, templates.select(order), signals, mismatch, advance)
+    if not (has_smooth_waveforms(model, region) and templates.are_smooth(model)):
+        neighbors, mismatches = _general_neighbors(model, region, templates.select(order), signals, mismatch, advance)
     else:
         neighbors, mismatches = _neighbors(model, templates.binaries[order], signals, mismatch, advance)
     left = np.empty(len(templates), bool)
@@ -86,14 +87,14 @@ def _neighbors(
     return rows, mismatches
 
 
-def _oriented_neighbors(
+def _general_neighbors(
     model: SignalModel, region: Region, templates: Templates, signals: Binaries, mismatch: float,
     advance: Callable[[float], None],
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return the same for waveforms without a smooth phase."""
     chart, (reach, limits) = Chart(region), _looking(mismatch)
     points = chart.points(signals)
-    sampler = Sampler.fit(model, chart, points[:PILOT])
+    sampler = Sampler.fit(model, chart, points[:PILOT], mismatch)
     waves, filters = sampler.foreign(templates)
     index, parts = LikenessIndex(filters, 2 * mismatch), np.array_split(points, len(points) // _PROBES + 1)
     found = [index.nearest(waves, limits)]

@@ -14,7 +14,6 @@ from ..arrays import Array
 from ..space.binaries import Binaries
 from ..waves.comb import Comb
 from ..waves.duration import durations
-from ..waves.models import is_smooth
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
 from .likeness import POWER, likeness, widths
@@ -78,7 +77,7 @@ class AnySearch:
         self._rows = np.argsort(templates.binaries.chirp_mass, kind="stable")
         self._templates = templates.select(self._rows)
         self._chirp = self._templates.binaries.chirp_mass
-        self._smooth = templates.are_smooth()
+        self._smooth = templates.are_smooth(model)
         self._combs = [Comb.coarsest(model, float((templates.f_final - templates.f_lower).min()))]
         while 2 * len(self._combs[-1]) <= _MOST_TEETH:
             self._combs.append(Comb(model, self._combs[-1].spacing / 2))
@@ -125,7 +124,7 @@ class AnySearch:
         slabs = np.arange((len(self._chirp) - 1) // size + 1)[:, None]
         own = slabs == np.minimum(np.searchsorted(self._chirp, signals.chirp_mass) // size, slabs.max())
         near = (first // size <= slabs) & (slabs <= (last - 1) // size)
-        with_modes = ~(is_smooth(self._model.approximant, signals) & self._smooth)
+        with_modes = ~(self._model.is_smooth(signals) & self._smooth)
         kind = np.rint(2 * np.log2(widths(overlaps.signals)))
         found: list[_Pairs] = []
         rivals: list[_Pairs] = []

@@ -1,4 +1,4 @@
-"""Fitting factors: each signal's best match over a whole bank, from LALSimulation's waveforms.
+"""Fitting factors: each signal's best match over a whole bank, from the models' own waveforms.
 
 There are three searches. The one for waveforms with a smooth amplitude and phase is far the fastest, and is exact for
 good matches. Another takes any waveforms, and any signal that the first has matched poorly. The third takes the
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..space.binaries import Binaries
-from ..waves.models import end_frequency, is_smooth
+from ..waves.models import end_frequency
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
 from .any_search import TOLERANCE, AnySearch
@@ -81,7 +81,9 @@ def _search(
 ) -> Recovery:
     recovery = Recovery.blank(len(signals))
     ringdown = end_frequency(model.approximant, signals) < min(_RINGDOWN_ONLY * model.f_low, model.f_high)
-    smooth = is_smooth(model.approximant, signals) & templates.are_smooth() & ~ringdown
+    suits_ringdown_search = model.takes_any_frequencies and templates.take_any_frequencies(model)
+    ringdown &= suits_ringdown_search
+    smooth = model.is_smooth(signals) & templates.are_smooth(model) & ~ringdown
     rows = np.flatnonzero(smooth)[np.argsort(signals.chirp_mass[smooth], kind="stable")]
     blocks = [rows[start : start + _SMOOTH_BLOCK] for start in range(0, len(rows), _SMOOTH_BLOCK)]
     if len(blocks) == 1:
@@ -93,11 +95,11 @@ def _search(
             recovery.put(block, found)
             advance(_FIRST_LOOK * len(block))
 
-    ringdown |= smooth & (recovery.fitting_factor < 0)
+    ringdown |= smooth & (recovery.fitting_factor < 0) & suits_ringdown_search
     if ringdown.any():
         recovery.put(ringdown, ringdown_search(model, templates, signals[ringdown]))
 
-    left = ~ringdown & (~smooth | (poor_too & (recovery.fitting_factor < POOR)))
+    left = ~ringdown & (recovery.fitting_factor < (POOR if poor_too else 0))
     owed = np.where(smooth, 1 - _FIRST_LOOK, 1.0)
     if not left.all():
         advance(owed[~left].sum())

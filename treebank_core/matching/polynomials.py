@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
-from itertools import product
 from operator import mul
 from typing import Self
 
@@ -15,7 +14,8 @@ from .polynomials_loops import evaluate_polynomials
 _DEGREE = 6.0  # in all variables together; a higher one takes more calls than halving the patch would
 _CALLS_PER_TERM, _SPARE_CALLS = 1.9, 8  # in a least-squares fit; with fewer, it swings between the points
 _CHECKS = 32  # further points, which the fit does not see
-_PRIMES, _DIGITS = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]), 12  # of the Halton sequence
+# The bases of the Halton sequence, one for each variable that a region can have, and its digits.
+_PRIMES, _DIGITS = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71]), 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,11 @@ class Design:
 @cache
 def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
     """Return the design for a box in which the `free` variables have a width. A power of each costs so many degrees."""
-    choices = product(*(range(int(_DEGREE / cost) * is_free + 1) for cost, is_free in zip(costs, free, strict=True)))
-    exponents = sorted((row for row in choices if sum(map(mul, row, costs)) <= _DEGREE), key=sum)
+    exponents: list[tuple[int, ...]] = [()]
+    for cost, is_free in zip(costs, free, strict=True):
+        longer = ((*row, power) for row in exponents for power in range(int(_DEGREE / cost) * is_free + 1))
+        exponents = [row for row in longer if sum(map(mul, row, costs)) <= _DEGREE]
+    exponents.sort(key=sum)
     number = {row: at for at, row in enumerate(exponents)}
     powers = np.array(exponents)
     lower = np.array([[number.get(tuple(row - unit), -1) for unit in np.eye(len(costs), dtype=int)] for row in powers])
@@ -48,7 +51,7 @@ def design_for(costs: tuple[float, ...], free: tuple[bool, ...]) -> Design:
 
 def _halton(count: int, variables: int) -> Array:
     """Return the first points of the Halton sequence. SciPy's would add a second of imports to every job."""
-    bases, number = _PRIMES[:variables], np.arange(1, count + 1)[:, None]
+    bases, number = _PRIMES[:variables].astype(float), np.arange(1, count + 1)[:, None]
     return np.sum([number // bases**digit % bases / bases ** (digit + 1) for digit in range(_DIGITS)], axis=0)
 
 

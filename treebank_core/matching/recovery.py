@@ -79,6 +79,7 @@ def chirp_mass_reach(model: SignalModel, chirp: Array, cycles: float = REACH_CYC
     """Return the range of chirp mass outside which no template matches a system of the given one."""
     frequency = model.sensitivity.median_frequency(model.rough_start(chirp))
     share = cycles / (chirp_time(chirp, frequency) * frequency) + _LEAST_REACH
+    share += model.measured.chirp_time_shift if model.measured else 0
     return chirp * (1 + share) ** -0.6, chirp * np.maximum(1 - share, 1e-9) ** -0.6
 
 

@@ -37,8 +37,7 @@ class _Binned:
     def of(cls, model: SignalModel, templates: Templates, edges: Array) -> "_Binned":
         middles = (edges[1:] + edges[:-1]) / 2
         samples = np.zeros((len(templates), len(middles) + 2), complex)
-        for name, rows in templates.by_approximant():
-            own = replace(model, approximant=name)  # which starts at f_low, as some models cannot start late
+        for own, rows in templates.by_model(model):  # each starts at f_low, as some models cannot start late
             samples[rows, 2:] = own.strain(templates.binaries[rows], np.append(model.f_low, middles))[:, 1:]
         samples[:, 2:] *= SCALE * middles ** (7 / 6)
         # A waveform that ends before the middle of a bin is carried on from the two bins before.

@@ -39,7 +39,7 @@ class SmoothSignals:
         """Return the peak of each pair's overlap, and the share of that at its best sample. The pairs are of rows."""
         used, place = np.unique(template, return_inverse=True)
         own, grid = templates.select(used), self._grid
-        waves = replace(own, binaries=face_on(own.binaries)).waves(self._model, grid)
+        waves = replace(own, binaries=face_on(own.binaries)).waves(self._model, grid, checked=True)
         weighted = waves[:, 0] * (grid.weights(own.f_lower) - grid.weights(own.f_final))
         weighted /= np.sqrt(np.vecdot(weighted, waves[:, 0]))[:, None] + 1e-300
         found = np.empty((2, len(signal)))

@@ -1,7 +1,7 @@
 """The best template of each signal, where all waveforms have a smooth amplitude and phase.
 
 A coarse search shortlists a few templates for each signal. The figure returned is then the match of two
-LALSimulation waveforms on a fine grid. A template that the search overlooks can only lower it.
+real waveforms on a fine grid. A template that the search overlooks can only lower it.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import Binaries, chirp_time
-from ..space.parameters import IN_PLANE, INCLINATION, LONG_ASC_NODES, ORIENTATION, PARAMETERS, POLARIZATION
+from ..space.parameters import IN_PLANE, INCLINATION, LONG_ASC_NODES, ORIENTATION, POLARIZATION
 from ..waves.sensitivity import Grid
 from ..waves.templates import Templates
 from ..waves.waveform import FINE, SignalModel
@@ -44,8 +44,8 @@ def smooth_search(
 ) -> Recovery:
     """Recover as many signals as fit in memory. `advance` is told of each share of the work, counted in signals.
 
-    A signal that misses its `required` match is sought more widely. One that ends too abruptly for the grid is not
-    sought at all, and its fitting factor is left negative.
+    A signal that misses its `required` match is sought more widely. One that is too abrupt or too rough for the grid
+    is not sought at all, and its fitting factor is left negative.
     """
     grid, recovery = model.grid(fine=True), Recovery.blank(len(signals))
     seen, signals, templates = (
@@ -53,13 +53,16 @@ def smooth_search(
         face_on(signals),
         replace(templates, binaries=face_on(templates.binaries)),
     )
-    waves, groups = model.waves(signals, grid), sorted(_alike(templates, model.f_high), key=len, reverse=True)
+    waves, groups = (
+        model.waves(signals, grid, checked=True),
+        sorted(_alike(templates, model.f_high), key=len, reverse=True),
+    )
     unresolved = _ends_abruptly(waves, grid)
     required = np.where(unresolved, 0, required)
     for rows in groups:
         bank = _Bank.of(model, templates, rows, len(signals))
         ends_early = bank.model.f_high < model.f_high
-        own = model.waves(signals, bank.grid) if ends_early else waves
+        own = replace(model, f_high=bank.model.f_high).waves(signals, bank.grid) if ends_early else waves
         listed, mismatches = bank.shortlist(signals.chirp_mass, own, required, lambda n: advance(n / len(groups)))
         first = np.s_[:, :_MOST_CONTENDERS]
         found, best = bank.best_of(own, listed[first], mismatches[first], to_beat=recovery.fitting_factor)
@@ -86,10 +89,7 @@ def _ends_abruptly(waves: Array, grid: Grid) -> Array:
 
 def face_on(binaries: Binaries) -> Binaries:
     """Leave out the orientation. With one harmonic, it sets only an overall amplitude and phase."""
-    columns = binaries.trimmed().columns
-    return Binaries(
-        {name: column for name, column in columns.items() if PARAMETERS[name] not in ORIENTATION + IN_PLANE}
-    )
+    return binaries.only(set(binaries.trimmed().columns) - {each.name for each in (*ORIENTATION, *IN_PLANE)})
 
 
 def _seen(binaries: Binaries) -> Array:
@@ -130,10 +130,10 @@ class _Bank:
         chirp = templates.binaries.chirp_mass[rows]
         order = np.argsort(chirp, kind="stable")
         own = templates.select(rows[order])
-        model = replace(model, approximant=own.approximant[0], f_high=float(own.f_final.max()))
+        model = replace(own.model_named(own.approximant[0], model), f_high=float(own.f_final.max()))
         grid = model.grid(fine=True)
         # With so many signals nearly every template will be some signal's best, so one call each serves both searches.
-        known = model.waves(own.binaries, grid) if 2 * len(templates) <= signals else None
+        known = model.waves(own.binaries, grid, checked=True) if 2 * len(templates) <= signals else None
         return cls(model, grid, rows[order], own.binaries, chirp[order], own.f_lower, own.f_final, known)
 
     def shortlist(
@@ -173,7 +173,7 @@ class _Bank:
         if self.known_waves is not None:
             return self.known_waves[rows]
         used, place = np.unique(rows, return_inverse=True)
-        return self.model.waves(self.binaries[used], self.grid)[place]
+        return self.model.waves(self.binaries[used], self.grid, checked=True)[place]
 
     def _blocks(self, rows: Array) -> Iterator[Array]:
         frequency = self.model.sensitivity.median_frequency(self.f_start[rows])

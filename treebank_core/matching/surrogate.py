@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..space.binaries import Binaries, component_masses
 from ..space.cubes import MASS_AXES, OTHER_AXES, degree_costs
-from ..space.parameters import MASSES, PARAMETERS, Parameter
+from ..space.parameters import MASSES, Parameter, parameter_named
 from ..waves.sensitivity import Grid
 from ..waves.tangent import whiten
 from ..waves.waveform import SignalModel
@@ -101,7 +101,7 @@ class Fitter:
     def approximate(self, binaries: Binaries) -> Array:
         """Return compact waves of any binaries, from patches wherever those save calls."""
         binaries = self.model.completed(binaries)
-        others = [PARAMETERS[name] for name in binaries.columns if PARAMETERS[name] not in MASSES]
+        others = [each for each in map(parameter_named, binaries.columns) if each not in MASSES]
         costs, to_binaries = degree_costs(others), partial(_to_binaries, others)
         columns = (binaries.column(parameter.name) for parameter in others)
         variables = np.column_stack([np.log(binaries.chirp_mass), np.log(binaries.mass_ratio), *columns])

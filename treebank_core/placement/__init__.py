@@ -8,6 +8,6 @@ In the order in which a build uses them:
   and the `schedule` say, fills deep `holes`, makes them `tidy`, and offers more to `favor` the likely sources;
 - `repair` has the tile measured, and adds templates where real matches show the need.
 
-Those steps work in a `workspace`: `training` signals, and a `family` of waveforms, either `smooth` or `oriented`.
+Those steps work in a `workspace`: `training` signals, and a `family` of waveforms, either `smooth` or `general`.
 For a promise on the recovered SNR, it adds each signal's `losses` to its mismatches.
 """

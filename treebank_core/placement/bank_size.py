@@ -11,10 +11,11 @@ from ..space.chart import Chart
 from ..space.conditions import Condition
 from ..space.region import Region
 from ..space.zones import Zone
+from ..waves.traits import has_smooth_waveforms
 from ..waves.waveform import SignalModel
 from ..waves.zone_models import ZoneModels
+from .general.count import general_count
 from .losses import Losses
-from .oriented.count import oriented_count
 from .smooth.count import smooth_count
 
 _TIGHTER = 0.5  # about the share of the mismatch that losses leave
@@ -31,7 +32,7 @@ class SizeEstimate:
 
 def estimate_size(region: Region, model: SignalModel, minimal_match: float, coverage: float) -> SizeEstimate:
     """Estimate the optimized bank of a region. The same arguments give the same bits."""
-    count = oriented_count if region.orientation else smooth_count
+    count = smooth_count if has_smooth_waveforms(model, region) else general_count
     return SizeEstimate(*count(region, model, 1 - minimal_match, coverage))
 
 
@@ -43,7 +44,8 @@ def estimate_zone_sizes(
     A zone needs as many as it and the earlier zones would need at its match, less what those would need alone.
     """
     model, found = models.default, [estimate_size(z.region, models.of(z), z.minimal_match, coverage) for z in zones]
-    for number in range(1, 0 if region.orientation else len(zones)):  # that estimate is too rough for a difference
+    is_smooth = has_smooth_waveforms(model, region)  # or the estimate is too rough for a difference
+    for number in range(1, len(zones) if is_smooth else 0):
         without, together = (
             estimate_size(_union(region, zones, count), model, zones[number].minimal_match, coverage).templates.sum()
             for count in (number, number + 1)

@@ -12,13 +12,13 @@ from ..space.region import EXACT, USUAL_TOLERANCE
 from ..waves.templates import Templates
 from .anneal import anneal, close, scatter
 from .favor import NO_OFFER, Demand, Offer, favor
+from .general.family import GeneralFamily
 from .holes import fill_holes
 from .lattice import lattice_start
 from .losses import Losses
-from .oriented.family import OrientedFamily
 from .relax import Goal
 from .remembered import Remembered
-from .schedule import ORIENTED, SMOOTH, Schedule
+from .schedule import GENERAL, SMOOTH, Schedule
 from .smooth.family import SmoothFamily
 from .tidy import inside_the_cuts, told_apart
 from .tiles import Tile
@@ -107,13 +107,13 @@ def _prepared(tile: Tile, fixed: Templates, rng: np.random.Generator) -> tuple[T
         losses = Losses.of(domain.chart, tile.model, 1 - tile.minimal_match)
         losses = replace(losses, usual=float(losses.typical(pilot).mean()))
         tile = replace(tile, minimal_match=tile.minimal_match + losses.usual)
-    family = (OrientedFamily if tile.region.orientation else SmoothFamily)(tile, domain.chart, pilot)
+    family = (SmoothFamily if tile.is_smooth else GeneralFamily)(tile, domain.chart, pilot)
     inside, ordered = int(tile.holds(fixed.binaries).sum()), domain.in_order(family.order)
     return tile, domain, Workspace(family, ordered, rng, *family.foreign(fixed), inside, losses=losses)
 
 
 def _schedule(tile: Tile) -> Schedule:
-    return (ORIENTED if tile.region.orientation else SMOOTH).with_effort(tile.relaxation_effort)
+    return (SMOOTH if tile.is_smooth else GENERAL).with_effort(tile.relaxation_effort)
 
 
 def _goal(tile: Tile, schedule: Schedule) -> Goal:

@@ -50,7 +50,7 @@ def lattice_start(
 
     That takes two edges, many periods between them, and waves with a phase to which a shift can be added.
     """
-    if tile.region.orientation or not (edges := domain.edges) or not np.isfinite(edges.ends).all():
+    if not tile.is_smooth or not (edges := domain.edges) or not np.isfinite(edges.ends).all():
         return None
     if not (found := _period(tile, domain, edges, workspace.family, goal.mismatch)):
         return None

@@ -89,7 +89,7 @@ AFTER_LATTICE = Schedule(
 
 # Precession and higher modes. A waveform costs fifty polynomials, and a move ten waveforms. So steps are few and long,
 # and signals are used again. Holes take a tenth of the templates, which is why they are filled early.
-ORIENTED = Schedule(
+GENERAL = Schedule(
     scatter_spacing=1.15,
     scatter_leaves=0.01,
     steps=12,

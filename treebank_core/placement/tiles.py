@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from ..space.binaries import Binaries
 from ..space.cubes import chirp_mass_range
 from ..space.region import Region
 from ..tree.growth import Cells
+from ..waves.traits import has_smooth_waveforms
 from ..waves.waveform import SignalModel
 from .edges import Edges
 from .effective_chirp import template_radius
 
-# A template further than so many radii from a tile matches none of its signals. Tilts shift the phase unseen.
-_REACH, _ORIENTED_REACH = 7, 30
+# A template further than so many radii from a tile matches none of its signals. The effective chirp mass
+# of the general family is only that of a smooth relative.
+_REACH, _GENERAL_REACH = 7, 30
 _OTHER_ZONE = 3  # times as far, since its effective chirp mass is another fit
 _MOST_TRIES, _FIRST_TRIES = 2000, 200_000  # draws for each signal that is wanted, and in all while none has been found
 _BATCH = (256, 250_000)  # draws at once, at least and at most
@@ -44,6 +47,11 @@ class Tile:
         """What its templates must achieve."""
         return Promise(self.minimal_match, self.coverage, self.promises_snr)
 
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether its waveforms are of the smooth family, and not of the general one."""
+        return has_smooth_waveforms(self.model, self.region)
+
     @property
     def relaxation_effort(self) -> float:
         """How many times as long to relax. That is about half of the time at an effort of one."""
@@ -61,13 +69,14 @@ class Tile:
         chirps = np.array(chirp_mass_range(self.region))
         lightest, heaviest = chirp_mass_reach(self.model, chirps)
         near = (templates.chirp_mass >= lightest[0]) & (templates.chirp_mass <= heaviest[1])
-        reach = _ORIENTED_REACH if self.region.orientation else _REACH
+        reach, measured = _REACH if self.is_smooth else _GENERAL_REACH, self.model.measured
+        unseen = 3 / 5 * measured.chirp_time_shift if measured and not self.is_smooth else 0.0  # in ln chirp mass
         for edges in (self.edges, *self.other_zones) if self.edges else ():
             rows = np.flatnonzero(near)
             rows = rows[edges.chart.region.contains(templates[rows])]
             low, high = self.ends_within(reach if edges is self.edges else _OTHER_ZONE * reach)
             position = edges.position(edges.chart.points(templates[rows]))
-            near[rows] = (low <= position) & (position <= high)
+            near[rows] = (low - unseen <= position) & (position <= high + unseen)
         return near
 
     def holds(self, binaries: Binaries) -> Array:

@@ -21,6 +21,7 @@ from ..space.cubes import RATIO_AXIS, chirp_mass_range
 from ..space.parameters import INCLINATION, MASSES, SPIN1_IN_PLANE
 from ..space.region import overlap
 from ..space.zones import Zone
+from ..waves.traits import has_smooth_waveforms
 from ..waves.waveform import SignalModel
 from .bank_size import SizeEstimate
 from .edges import Edges
@@ -30,15 +31,16 @@ from .tiles import Tile
 TILE_TEMPLATES = 2000  # at least; a task then spends about a third of its time on setting up
 _FEWEST_TILES = 3  # of a zone that is cut; only a tile between two others can start from a lattice
 # The least length of a tile, in a template's radii. That is enough for a lattice, and a seam, which costs about as many
-# templates as half a radius holds, then costs 1%. An oriented bank has so many templates in each radius that a longer
+# templates as half a radius holds, then costs 1%. The general family has so many templates in each radius that a longer
 # tile would only be cut along its second axis.
-_SHORTEST, _SHORTEST_ORIENTED = 40, 8
+_SHORTEST, _SHORTEST_GENERAL = 40, 8
 _OVERSIZE = 1.25  # times the most that a task should have; a tile is cut along its second axis only past that
 _KNOTS_PER_TILE = 4  # at which the length of a template's radius is taken
 # The mean error that the fit of the effective chirp mass may have: a share of a tile's length, or so many radii.
 _BLUR, _LEAST_BLUR = 0.1, 0.8
 _PROBES, _PROBED_SLABS = 8192, 64  # points of the estimate by which that fit is judged, and their ranges of chirp mass
 _CHIRPS, _RATIOS, _MARGIN = 96, 9, 0.05  # at which a tile's range of chirp mass is sought, and the share added to it
+_MOST_PLACES = 2500  # at each of those chirp masses
 _ROUNDING = 1e-5  # of the fit, which is in float32
 
 
@@ -155,7 +157,8 @@ def _needs(chart: Chart, estimate: SizeEstimate, model: SignalModel, mismatch: f
 def _cut(number: int, zone: Zone, estimate: SizeEstimate, edges: Edges, model: SignalModel, largest: float) -> Tiling:
     """Cut a zone into slabs that each have the usual number of templates, or more where they would be too short."""
     position, total = edges.position(estimate.points), estimate.templates.sum()
-    size, shortest = min(TILE_TEMPLATES, largest), _SHORTEST_ORIENTED if zone.region.orientation else _SHORTEST
+    size = min(TILE_TEMPLATES, largest)
+    shortest = _SHORTEST if has_smooth_waveforms(model, zone.region) else _SHORTEST_GENERAL
     knots = _quantiles(position, estimate.templates, _KNOTS_PER_TILE * ceil(total / size))
     radii = np.diff(knots) / template_radius(model, np.exp((knots[1:] + knots[:-1]) / 2), 1 - zone.minimal_match)
     slabs_below = np.append(0, np.cumsum(np.minimum(total / len(radii) / size, radii / shortest)))
@@ -209,6 +212,8 @@ def _chirp_masses(edges: Edges, ends: Array) -> Array:
         chirps = np.union1d(np.linspace(0, 1, _CHIRPS), piece.kinks)
         others = [(0.0, 0.5, 1.0) if piece.free[axis] and axis < plain else (0.0,) for axis in range(2, chart.axes)]
         rest = np.array(list(product(np.linspace(0, 1, _RATIOS), *others)))
+        if len(rest) > _MOST_PLACES:  # the ends of the axes are where the shift is greatest
+            rest = rest[(rest[:, 1:] != 0.5).all(axis=1)]
         points = np.column_stack([np.repeat(chirps, len(rest)), np.tile(rest, (len(chirps), 1))])
         true = np.interp(chirps, (0, 1), np.log(piece.region.chirp_mass))
         shift = edges.position(np.insert(points, 0, number, axis=1)).reshape(len(chirps), -1) - true[:, None]

@@ -29,7 +29,7 @@ from .workspace import BY_CELL
 _POOL_PER_TEMPLATE, _POOL = 6, (10_000, 80_000)  # draws, within these limits; the blur fills the space between them
 _BOUNDARY_POOL = 1.5  # times the others, for the sake of its rare corners
 _ANYWHERE = 1 / 3  # of that pool start anywhere in the region, to reach pieces and tips that no template is near yet
-_NEAR_A_TEMPLATE = 0.15  # of the cube; in an oriented region, how far from a template the others start
+_NEAR_A_TEMPLATE = 0.15  # of the cube; for the general family, how far from a template the others start
 _HALVINGS = (3, 5)  # of the way to a cut's edge, for a template's short step and for a signal on the boundary
 _CUT_TRIAL = 25_000  # signals by which a cut is seen to take nothing from a tile
 # The blur, as a share of the cube. It fades toward the faces, where the density of templates has peaks that must not be
@@ -38,7 +38,7 @@ _MASS_BLUR = (0.02, 0.06)  # along chirp mass and mass ratio
 _OTHER_BLUR = 0.1  # along any other axis, times its `degree_cost`: the less it matters, the wider
 _CHIRP_BLUR = 0.12  # of a tile's width, at most
 _ENOUGH_INSIDE = 0.3  # of the draws around a tile. One with fewer is *thin*: all are moved in, and blurred across it.
-_POLARIZATIONS = 4  # of each oriented binary, since they take one call of LALSimulation
+POLARIZATIONS = 4  # of each oriented binary, since they take one call of LALSimulation
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class TileDomain:
     _size: int  # of a pool
     _is_thin: bool = False
     _pools: tuple[_Pool, ...] = ()  # one for each population
-    _templates: Array | None = None  # in an oriented region, the points of those that it last followed
+    _templates: Array | None = None  # for the general family, the points of those that it last followed
     _order: Callable[[Array], Array] | None = None
 
     @classmethod
@@ -93,7 +93,7 @@ class TileDomain:
 
     def draw(self, count: int, shares: Array) -> tuple[Array, Array]:
         turns = self.chart.turns
-        copies = _POLARIZATIONS if turns.any() else 1
+        copies = POLARIZATIONS if turns.any() else 1
         parts = [self._blurred(pool, count * share / copies) for pool, share in zip(self._pools, shares, strict=True)]
         points, sizes = np.concatenate(parts), np.array(list(map(len, parts)))
         population = np.repeat(np.arange(len(parts)), sizes)
@@ -114,7 +114,7 @@ class TileDomain:
         bounds = bounds[path != NO_CELL]
         drawn = by_template_density(region, bounds, np.ones(len(bounds)), self._size, self.rng)
         pools = (*self._pools[:BY_CELL], self._pool(self.chart.rough.points(drawn)))
-        followed = self.chart.points(binaries) if region.orientation else None
+        followed = self.chart.points(binaries) if not self._tile.is_smooth else None
         return replace(self, _pools=pools, _templates=followed).with_new_boundary()
 
     def with_new_boundary(self) -> Self:
@@ -198,8 +198,8 @@ class TileDomain:
 
 def with_polarizations(points: Array) -> Array:
     """Repeat each point of an oriented chart at evenly spaced angles of polarization."""
-    points = np.repeat(points, _POLARIZATIONS, axis=0)
-    points[:, -1] = (points[:, -1] + np.arange(len(points)) % _POLARIZATIONS) / _POLARIZATIONS
+    points = np.repeat(points, POLARIZATIONS, axis=0)
+    points[:, -1] = (points[:, -1] + np.arange(len(points)) % POLARIZATIONS) / POLARIZATIONS
     return points
 
 

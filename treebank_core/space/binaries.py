@@ -1,6 +1,6 @@
 """Lists of binaries, as columns under their parameters' names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from .parameters import BASIC, F_REF, PARAMETERS, SPIN1_AZIMUTH, SPIN1_IN_PLANE
+from .parameters import BASIC, F_REF, PARAMETERS, SPIN1_AZIMUTH, SPIN1_IN_PLANE, in_order, parameter_named
 
 SOLAR_MASS_SECONDS = 4.925490947641267e-06  # G M_sun / c^3, as in LAL
-_RANK = {name: rank for rank, name in enumerate(PARAMETERS)}  # columns are in the order of their declaration
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +20,7 @@ class Binaries:
     columns: dict[str, Array]  # (N,) each; the masses and the aligned spins are always among them
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "columns", {name: self.columns[name] for name in sorted(self.columns, key=_RANK.__getitem__)}
-        )
+        object.__setattr__(self, "columns", {name: self.columns[name] for name in in_order(self.columns)})
 
     @classmethod
     def of(cls, mass1: ArrayLike, mass2: ArrayLike, **others: ArrayLike) -> Self:
@@ -34,9 +31,9 @@ class Binaries:
         return cls(dict(zip(names, columns, strict=True)))
 
     @classmethod
-    def among(cls, columns: Mapping[str, Array]) -> Self:
-        """Make a list from those of a file's columns that are parameters."""
-        return cls.of(**{name: columns[name] for name in PARAMETERS if name in columns})
+    def among(cls, columns: Mapping[str, Array], own: Iterable[str] = ()) -> Self:
+        """Make a list from those of a file's columns that are declared parameters, or a model's `own`."""
+        return cls.of(**{name: columns[name] for name in (*PARAMETERS, *own) if name in columns})
 
     @classmethod
     def from_table(cls, table: ArrayLike, names: Sequence[str] = BASIC) -> Self:
@@ -66,18 +63,23 @@ class Binaries:
         return self.of(**(self.columns | columns))
 
     def trimmed(self) -> Self:
-        """Return the same binaries without the columns that need not be there."""
-        return type(self)({name: column for name, column in self.columns.items() if name in BASIC or column.any()})
+        """Return the same binaries without the columns that need not be there.
+
+        A model's own parameter stays even if it is zero, since the model's default may be another value.
+        """
+        return self.only(name for name, column in self.columns.items() if name not in PARAMETERS or column.any())
+
+    def only(self, names: Iterable[str]) -> Self:
+        """Return the masses and the aligned spins, with those of some other columns that the list has."""
+        return type(self)({name: self.columns[name] for name in (*BASIC, *names) if name in self.columns})
 
     def as_taken_by(self, approximant: str) -> Self:
         """Return the binaries without the parameters that a model does not take."""
-        return type(self)(
-            {name: each for name, each in self.columns.items() if PARAMETERS[name].is_taken_by(approximant)}
-        )
+        return self.only(name for name in self.columns if parameter_named(name).is_taken_by(approximant))
 
     def referred_to(self, f_ref: ArrayLike) -> Self:
         """Give an f_ref to the rows that have none, if any parameter depends on it. If none does, drop the column."""
-        if not any(PARAMETERS[name].at_f_ref for name in self.trimmed().columns):
+        if not any(parameter_named(name).at_f_ref for name in self.trimmed().columns):
             return type(self)({name: column for name, column in self.columns.items() if name != F_REF.name})
         return self.changed(f_ref=np.where(self.column(F_REF.name) > 0, self.column(F_REF.name), f_ref))
 
@@ -99,11 +101,14 @@ class Binaries:
 
     def heavier_first(self) -> Self:
         """Swap the bodies wherever mass1 < mass2, as another program may have left them."""
-        swapped, names = self.mass1 < self.mass2, {*self.columns, *(PARAMETERS[name].twin for name in self.columns)}
+        swapped, names = (
+            self.mass1 < self.mass2,
+            {*self.columns, *(parameter_named(name).twin for name in self.columns)},
+        )
         if not swapped.any():
             return self
         return self.of(
-            **{name: np.where(swapped, self.column(PARAMETERS[name].twin), self.column(name)) for name in names}
+            **{name: np.where(swapped, self.column(parameter_named(name).twin), self.column(name)) for name in names}
         )
 
     @property

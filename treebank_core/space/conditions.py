@@ -7,7 +7,7 @@ functions are accepted. The tree is evaluated here, on arrays; it is never compi
 import ast
 import difflib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -17,12 +17,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array, Range
-from .parameters import BASIC, FURTHER, ORIENTING
+from .parameters import BASIC, ORIENTING, WITH_KEYS
 
 MOST_CHARACTERS, MOST_NESTING = 1000, 50
 DURATION = "template_duration"
 DERIVED = ("total_mass", "chirp_mass", "mass_ratio", "chi_eff")  # properties of `Binaries`
-NAMES = (*BASIC, *(parameter.name for parameter in (*FURTHER, *ORIENTING)), *DERIVED, DURATION)
+NAMES = (*BASIC, *(parameter.name for parameter in (*WITH_KEYS, *ORIENTING)), *DERIVED, DURATION)
 
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
@@ -35,6 +35,7 @@ _COMPARISONS: dict[type, Any] = {
 _OF_ONE: dict[str, Any] = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10}
 _OF_SEVERAL: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
 _CONSTANTS = {"pi": np.pi}
+RESERVED_WORDS = {*_OF_ONE, *_OF_SEVERAL, *_CONSTANTS}
 _SYNONYMS = {"mtotal": "total_mass", "mchirp": "chirp_mass", "q": "mass_ratio", "m1": "mass1", "m2": "mass2"}
 _AS_TYPED = str.maketrans({"^": "**", "\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\u00d7": "*"})
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Eq: ast.Eq}
@@ -54,8 +55,8 @@ class Condition:
     tree: ast.expr
 
     @classmethod
-    def parse(cls, text: str) -> Self:
-        """Read a condition in any letter case."""
+    def parse(cls, text: str, parameters: Iterable[str] = ()) -> Self:
+        """Read a condition in any letter case. Besides the usual `NAMES`, it may have some further `parameters`."""
         if len(text) > MOST_CHARACTERS:
             raise ConditionError(f"it has {len(text):,} characters, past the limit of {MOST_CHARACTERS:,}; divide it")
         plain = " ".join(text.lower().translate(_AS_TYPED).split())
@@ -67,7 +68,10 @@ class Condition:
                 raise SyntaxError("a # begins no comment here")
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(plain, mode="eval").body
-            _check(tree, is_test=True, depth=0)
+            spelling = {name.lower(): name for name in parameters}
+            for node in (node for node in ast.walk(tree) if isinstance(node, ast.Name)):
+                node.id = spelling.get(node.id, node.id)
+            _check(tree, [*NAMES, *spelling.values()], is_test=True, depth=0)
         except (RecursionError, MemoryError):
             raise ConditionError(f"it is nested past the limit of {MOST_NESTING} levels; divide it") from None
         except ConditionError:
@@ -79,7 +83,7 @@ class Condition:
     @cached_property
     def names(self) -> set[str]:
         """The quantities that it depends on."""
-        return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name) and node.id in NAMES}
+        return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)} - RESERVED_WORDS
 
     def holds(self, quantity: Callable[[str], Array]) -> Array:
         """Tell where it holds, given each name's values. A comparison with what is not a number is false."""
@@ -106,7 +110,12 @@ class Condition:
             (tree.left, tree.comparators[0], kind),
             (tree.comparators[0], tree.left, kind and _MIRRORED.get(kind)),
         ):
-            if isinstance(name, ast.Name) and name.id in NAMES and not Condition(other).names and sense in _MIRRORED:
+            if (
+                isinstance(name, ast.Name)
+                and name.id in self.names
+                and not Condition(other).names
+                and sense in _MIRRORED
+            ):
                 if not np.isfinite(end := float(Condition(other).holds(np.asarray))):
                     return None
                 gap = _OPEN_END * max(abs(end), 1) * (sense in (ast.Lt, ast.Gt))
@@ -118,7 +127,7 @@ class Condition:
         return None
 
 
-def _check(node: ast.expr, *, is_test: bool, depth: int) -> None:
+def _check(node: ast.expr, names: list[str], *, is_test: bool, depth: int) -> None:
     """Refuse a tree unless it is a test, or else a number, built of the parts that are known."""
     if depth > MOST_NESTING:
         raise RecursionError
@@ -140,7 +149,7 @@ def _check(node: ast.expr, *, is_test: bool, depth: int) -> None:
             if len(inner) != 1 if name in _OF_ONE else len(inner) < 2:
                 raise ConditionError(f"{name} takes {'one number' if name in _OF_ONE else 'two numbers or more'}")
         case ast.Name(id=name):
-            _check_name(name, [*NAMES, *_CONSTANTS], "name")
+            _check_name(name, [*names, *_CONSTANTS], "name")
         case ast.Constant(value=int() | float() as value):
             float(value)
         case _:
@@ -152,7 +161,7 @@ def _check(node: ast.expr, *, is_test: bool, depth: int) -> None:
         kind = "a comparison, where a number belongs" if gives_test else "a number, where a comparison belongs"
         raise ConditionError(f"`{ast.unparse(node)[:60]}` is {kind}; {_EXAMPLE}")
     for each in inner:
-        _check(each, is_test=takes_tests, depth=depth + 1)
+        _check(each, names, is_test=takes_tests, depth=depth + 1)
 
 
 def _check_name(name: str, known: list[str], noun: str) -> None:

@@ -156,10 +156,9 @@ def corner_binaries(region: Region) -> Binaries:
     """Return the binaries at every corner of a region's ranges."""
     return Binaries.join(
         *(
-            piece.binaries(
-                np.array(list(product(piece.kinks, *((0.0,) if turn else (0.0, 1.0) for turn in piece.turns[1:]))))
-            )
+            piece.binaries(np.array(list(product(piece.kinks, *((0.0, 1.0)[: 1 + has] for has in has_ends[1:])))))
             for piece in pieces(region)
+            for has_ends in [piece.free & ~piece.turns]
         )
     )
 

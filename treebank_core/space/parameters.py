@@ -1,14 +1,20 @@
-"""Every parameter of a binary, declared once.
+"""Every parameter of a binary.
 
-The config's keys, the region's cubes, the signals, the stand-ins, the calls of LALSimulation and the columns of files
-all follow from this table. Every parameter but the masses is zero unless it is given.
+The config's keys, the region's cubes, the signals, the stand-ins, the calls of a model and the columns of files all
+follow from `parameter_named`. The usual parameters are declared here. Any other name is a model's *own* parameter, of
+which nothing is known but that name. Every parameter but the masses is zero unless it is given.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 from math import pi
 from typing import Any
 
 from ..arrays import Range
+from .lal_names import LAL_OPTIONS, OF_EACH_BODY, is_made_by_lal
+
+_ANY = (-1e30, 1e30)  # what single precision holds, with room to spare
 
 
 @dataclass(frozen=True)
@@ -18,21 +24,22 @@ class Parameter:
     name: str  # PyCBC's, and that of its column and its key
     meaning: str
     limits: Range
-    lal: str  # an argument of SimInspiralChooseFDWaveform, or X of SimInspiralWaveformParamsInsertX
+    lal: str  # an argument of SimInspiralChooseFDWaveform, X of SimInspiralWaveformParamsInsertX, or "" for neither
     spellings: str = ""  # in other programs' files, without letter case or punctuation
     body: int | None = None  # 0 if it is the heavier body's and 1 if the lighter's; the name then holds 1 or 2
     degree_cost: float = 1.0  # a stand-in's polynomials have a lower degree in it, by this factor
-    models: tuple[str, ...] = ()  # the approximants that take it, if not all do
+    models: tuple[str, ...] = ()  # those of LALSimulation's in the frequency domain that take it, if not all do
     neutron_stars_only: bool = False  # a black hole's is zero
     at_f_ref: bool = False  # it changes along the inspiral, and is given at the frequency f_ref
+    is_models_own: bool = False  # it is not declared, so only a trial can tell which models take it
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Reach a worker by name, so that it is the very object that is declared there."""
-        return _declared, (self.name,)
+        return parameter_named, (self.name,)
 
     def is_taken_by(self, approximant: str) -> bool:
-        """Tell whether a model's waveform depends on it."""
-        return not self.models or approximant in self.models
+        """Tell whether a model's waveform may depend on it. One that PyCBC makes is given every parameter."""
+        return not self.models or approximant in self.models or not is_made_by_lal(approximant)
 
     @property
     def twin(self) -> str:
@@ -40,8 +47,13 @@ class Parameter:
         return self.name if self.body is None else self.name.replace(str(self.body + 1), str(2 - self.body))
 
 
-def _declared(name: str) -> Parameter:
-    return (PARAMETERS | {each.name: each for each in (SPIN1_IN_PLANE, SPIN1_AZIMUTH)})[name]
+@cache
+def parameter_named(name: str) -> Parameter:
+    """Return a declared parameter, or else a model's own."""
+    if declared := (PARAMETERS | {each.name: each for each in (SPIN1_IN_PLANE, SPIN1_AZIMUTH)}).get(name):
+        return declared
+    body = int(name[-1]) - 1 if name[:-1] in OF_EACH_BODY and name in LAL_OPTIONS else None
+    return Parameter(name, name, _ANY, LAL_OPTIONS.get(name, ""), body=body, degree_cost=2.0, is_models_own=True)
 
 
 def _of_each_body(name: str, meaning: str, limits: Range, lal: str, spellings: str, **rest: Any) -> list[Parameter]:
@@ -113,8 +125,8 @@ INCLINATION, COA_PHASE, LONG_ASC_NODES, POLARIZATION = ORIENTATION = (
     Parameter("polarization", "the polarization angle", _ANGLE, "polarization", "psi pol"),
 )
 
-# A region gives each of these a range under its own name.
-FURTHER = (LAMBDA1, LAMBDA2, ECCENTRICITY)
+# These have config keys of their own. In all else they are like those of [region.parameters].
+WITH_KEYS = (LAMBDA1, LAMBDA2, ECCENTRICITY)
 
 # A region gives the heavier body's tilt in polar form. These two are no columns: they become spin1x and spin1y.
 SPIN1_IN_PLANE = replace(
@@ -126,6 +138,12 @@ ORIENTING = {SPIN1_IN_PLANE: (0, 1), INCLINATION: (0, 3.142)}
 TURNS = {SPIN1_AZIMUTH: 2 * pi, COA_PHASE: 2 * pi, LONG_ASC_NODES: pi / 2}  # half a turn in polarization is a sign
 
 MASSES, SPINS = (MASS1, MASS2), (SPIN1Z, SPIN2Z)
-PARAMETERS = {parameter.name: parameter for parameter in (*MASSES, *SPINS, *FURTHER, *IN_PLANE, *ORIENTATION, F_REF)}
+PARAMETERS = {parameter.name: parameter for parameter in (*MASSES, *SPINS, *WITH_KEYS, *IN_PLANE, *ORIENTATION, F_REF)}
+_RANKS = {name: rank for rank, name in enumerate(PARAMETERS)}
 BASIC = tuple(parameter.name for parameter in (*MASSES, *SPINS))  # the columns that every list of binaries has
 MOST_MASS_RATIO = 1000  # IMRPhenomX's own limit, and far past where any model is calibrated
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Sort parameters: the declared ones as they are declared, and then a model's own by the alphabet."""
+    return sorted(names, key=lambda name: (_RANKS.get(name, len(_RANKS)), name))

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..arrays import Array, Range
 from .binaries import Binaries
-from .conditions import DURATION, Condition
+from .conditions import DERIVED, DURATION, Condition
 from .parameters import (
     F_REF,
-    FURTHER,
     MASSES,
     ORIENTING,
     PARAMETERS,
@@ -25,6 +24,8 @@ from .parameters import (
     SPINS,
     TURNS,
     Parameter,
+    in_order,
+    parameter_named,
 )
 
 MASS_RANGES = ("mass1", "mass2", "mass_ratio", "total_mass", "chirp_mass")  # of a `Region`, and of `Binaries` too
@@ -62,7 +63,7 @@ class Region:
     ns_max_mass: float = 3.0
     spin1: Range = (-1.0, 1.0)
     spin2: Range = (-1.0, 1.0)
-    further: Mapping[str, Range] = field(default_factory=dict)  # by name; one that is absent is zero
+    further: Mapping[str, Range] = field(default_factory=dict)  # any others, by name; one that is absent is zero
     cuts: tuple[Condition, ...] = ()  # beyond the ranges; all of them hold
     durations: Durations | None = None  # if a cut may name `template_duration`
     tolerance: float = USUAL_TOLERANCE  # with which `keeps` judges one, unless it is told otherwise
@@ -81,7 +82,7 @@ class Region:
             if low == high and name not in PARAMETERS:  # only a body's own mass may have no width
                 high = np.nextafter(low, -inf)
             return replace(self, **{name: (low, high)})  # type: ignore[arg-type]
-        parameter = PARAMETERS.get(name)
+        parameter = parameter_named(name)
         left = [overlap(kind, ends) for kind in self.limits[parameter]] if parameter in self.limits else []
         if not left or any(low > high for low, high in left):  # a piece with nothing left is for a cut to empty
             return None
@@ -112,8 +113,9 @@ class Region:
             spin: np.array([overlap(own, kind) for kind in (self.ns_spin, self.bh_spin)])
             for spin, own in zip(SPINS, (self.spin1, self.spin2), strict=True)
         }
-        for parameter in FURTHER:
-            if any(given := self.further.get(parameter.name, (0.0, 0.0))):
+        for parameter in map(parameter_named, in_order(self.further)):
+            given = self.further[parameter.name]
+            if parameter not in ORIENTING and (any(given) or parameter.is_models_own):
                 limits[parameter] = np.array([given, (0, 0) if parameter.neutron_stars_only else given], float)
         return limits | {parameter: np.array([ends, ends]) for parameter, ends in self.orientation.items()}
 
@@ -128,8 +130,8 @@ class Region:
 
     @property
     def further_parameters(self) -> list[Parameter]:
-        """The further parameters that are not zero."""
-        return [parameter for parameter in self.limits if parameter in FURTHER]
+        """Those that are uniform within a range, besides the masses and the aligned spins: tides, or a model's own."""
+        return [parameter for parameter in self.limits if parameter not in (*SPINS, *self.orientation)]
 
     @property
     def ranged_parameters(self) -> list[Parameter]:
@@ -165,7 +167,7 @@ class Region:
         """Tell which binaries are within every range, and pass the cuts."""
         inside = self.contains_masses(binaries)
         free = {*MASSES, F_REF, *((*TURNS, POLARIZATION, SPIN1X, SPIN1Y) if self.orientation else ())}
-        for parameter in {*self.limits, SPIN1_IN_PLANE, *map(PARAMETERS.__getitem__, binaries.columns)} - free:
+        for parameter in {*self.limits, SPIN1_IN_PLANE, *map(parameter_named, binaries.columns)} - free:
             value, (low, high) = binaries.column(parameter.name), self.limits_at(parameter, binaries)
             inside &= (low - (1e-12 if parameter is SPIN1_IN_PLANE else 0) <= value) & (value <= high)
         inside[inside] = self.keeps(binaries[inside])
@@ -175,8 +177,7 @@ class Region:
         """Return binaries without the parameters that the region does not have."""
         tilts = (SPIN1X, SPIN1Y) if SPIN1_IN_PLANE in self.limits else ()
         turned = (POLARIZATION,) if self.orientation else ()
-        own = {parameter.name for parameter in (*MASSES, *self.limits, F_REF, *tilts, *turned)}
-        return Binaries({name: column for name, column in binaries.columns.items() if name in own})
+        return binaries.only(parameter.name for parameter in (*self.limits, F_REF, *tilts, *turned))
 
     def clip_masses(self, binaries: Binaries) -> Binaries:
         """Undo the rounding that puts a mass just outside its range, or mass2 over mass1."""
@@ -194,7 +195,7 @@ def all_hold(cuts: list[Condition], binaries: Binaries, seconds: Array | None = 
     """Tell which binaries meet every condition. Those on duration need the `seconds` that each lasts."""
 
     def quantity(name: str) -> Any:
-        return seconds if name == DURATION else binaries.column(name) if name in PARAMETERS else getattr(binaries, name)
+        return seconds if name == DURATION else getattr(binaries, name) if name in DERIVED else binaries.column(name)
 
     held = np.ones(len(binaries), bool)
     for cut in cuts:

@@ -39,9 +39,9 @@ def divide(region: Region, minimal_match: float, given: Sequence[GivenZone]) -> 
     Where given zones overlap, the highest of their matches holds, and the first of their models.
     """
     by_match = sorted((zone for zone in given if zone.minimal_match), key=lambda zone: -(zone.minimal_match or 0))
-    zones = []
+    zones, names = [], list(region.further)
     for (matched, first), (modelled, second) in product(
-        _in_turn(by_match), _in_turn([z for z in given if z.approximant])
+        _in_turn(by_match, names), _in_turn([z for z in given if z.approximant], names)
     ):
         texts = list(dict.fromkeys(zone.where for zone in (matched, modelled) if zone))
         where = " and ".join(f"({text})" for text in texts) if len(texts) > 1 else next(iter(texts), None)
@@ -51,11 +51,11 @@ def divide(region: Region, minimal_match: float, given: Sequence[GivenZone]) -> 
     return sorted(zones, key=lambda zone: -zone.minimal_match)
 
 
-def _in_turn(given: Sequence[GivenZone]) -> Iterator[tuple[GivenZone | None, list[Condition]]]:
+def _in_turn(given: Sequence[GivenZone], names: list[str]) -> Iterator[tuple[GivenZone | None, list[Condition]]]:
     """Yield each zone with the conditions for being in it and in none before it; and last those for being in none."""
     taken: list[Condition] = []
     for zone in given:
-        condition = Condition.parse(zone.where)
+        condition = Condition.parse(zone.where, names)
         yield zone, [condition, *taken]
         taken.append(condition.negated())
     yield None, taken

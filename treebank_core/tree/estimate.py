@@ -52,7 +52,8 @@ def with_further_parameters(tree: Tree, cells: Cells) -> Cells:
     Only that part of a parameter's effect counts which no change of mass or spin within the region can imitate.
     """
     region, model = tree.region, tree.model
-    if not (further := region.further_parameters):
+    # The tree's model has one harmonic, and no parameters of its own.
+    if not (further := [each for each in region.further_parameters if not each.is_models_own]):
         return cells
     centers, grid = cells.bounds.mean(axis=1), model.grid()
     binaries = coordinates_to_binaries(centers)

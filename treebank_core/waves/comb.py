@@ -1,10 +1,11 @@
 """Any waveform, at evenly spaced frequencies.
 
-Precession and higher modes leave no smooth phase to follow, so such a waveform is kept as complex samples. They may be
-far coarser than 1 / duration: that wraps time around, but two waveforms that match differ by little of it.
+Precession, several harmonics or a second image leave no smooth phase to follow, so such a waveform is kept as
+complex samples. They may be far coarser than 1 / duration: that wraps time around, but two waveforms that match differ
+by little of it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -12,9 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import Binaries
-from .lal_calls import evenly_spaced
 from .templates import Templates
-from .waveform import SCALE, SignalModel, filled
+from .waveform import SCALE, SignalModel
 
 _EFFECTIVE_TEETH = 100  # of the coarsest comb, counted by their shares of an inspiral's power
 _TEETH_IN_A_BAND = 4  # of any template, at least
@@ -32,11 +32,13 @@ class Comb:
         """Return a comb that is just fine enough to tell a good match from a poor one. Its spacing is a power of 2."""
         fine = cls(model, (model.f_high - model.f_low) / 4096)
         width = fine.spacing / (fine.weights @ fine.weights)
-        return cls(model, 2.0 ** np.floor(np.log2(min(width / _EFFECTIVE_TEETH, narrowest_band / _TEETH_IN_A_BAND))))
+        for_echoes = model.measured.spacing_for_echoes(model.approximant) if model.measured else np.inf
+        widest = min(width / _EFFECTIVE_TEETH, narrowest_band / _TEETH_IN_A_BAND, for_echoes)
+        return cls(model, 2.0 ** np.floor(np.log2(widest)))
 
     @cached_property
     def _multiples(self) -> slice:
-        return slice(*(int(np.ceil(end / self.spacing)) for end in (self.model.f_low, self.model.f_high)))
+        return self.model.teeth(self.spacing)
 
     @cached_property
     def frequency(self) -> Array:
@@ -48,12 +50,12 @@ class Comb:
     @cached_property
     def _edges(self) -> Array:
         """Each tooth stands for the frequencies between two of these."""
-        return np.concatenate([[self.model.f_low], self.frequency[1:] - self.spacing / 2, [self.model.f_high]])
+        return self.model.edges_at(self.spacing)
 
     @cached_property
     def weights(self) -> Array:
-        """The share of an inspiral's squared SNR that each tooth stands for, so that narrow lines count in full."""
-        return np.maximum(np.diff(self.model.sensitivity.power_below(np.log(self._edges))), 0)
+        """The share of an inspiral's squared SNR that each tooth stands for."""
+        return self.model.weights_at(self.spacing)
 
     @cached_property
     def bandwidth(self) -> float:
@@ -81,11 +83,9 @@ class Comb:
         samples = np.zeros((len(templates), len(self)), np.complex64)
         norms = np.empty(len(templates))
         whitening = np.sqrt(self.weights) * self.frequency ** (7 / 6) * SCALE
-        for name, rows in templates.by_approximant():
+        for model, rows in templates.by_model(self.model):
             own = templates.select(rows)
-            binaries = replace(self.model, approximant=name).completed(own.binaries)
-            made = evenly_spaced(name, binaries, self.spacing, own.f_lower, own.f_final, self._multiples)
-            strain = filled(name, binaries, made, len(self))
+            strain = model.evenly_spaced(own.binaries, self.spacing, own.f_lower, own.f_final, self._multiples)[:, 0]
             share = ((self.frequency >= own.f_lower[:, None]) & (self.frequency < own.f_final[:, None])).astype(float)
             for tooth, factor in (self.first_tooth(own.f_lower), self._last_tooth(own.f_final)):
                 share[np.arange(len(own)), tooth] = factor

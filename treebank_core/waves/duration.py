@@ -27,6 +27,8 @@ INTERPOLATION_ERROR = 1e-3
 _SOLVED = 1e-7  # in ln frequency
 _MOST_STEPS = 60
 
+Lasting = Callable[[Binaries, Array], Array]  # the seconds that binaries last from some frequencies
+
 
 def isco_frequency(binaries: Binaries) -> Array:
     """Return the wave's frequency in Hz at the innermost stable orbit, where an inspiral ends unless told otherwise."""
@@ -65,17 +67,19 @@ def made_positive(approximant: str, seconds: Array, binaries: Binaries, f_lower:
     return np.where(seconds > 0, seconds, _first_order(approximant, binaries, f_lower))
 
 
-def frequency_for(approximant: str, binaries: Binaries, seconds: float, f_low: float, f_high: float) -> Array:
+def frequency_for(
+    approximant: str, signed_durations: Lasting, binaries: Binaries, seconds: float, f_low: float, f_high: float
+) -> Array:
     """Return the frequency, `f_high` at most, from which each template lasts so many seconds or just under.
 
     One that is short enough from `f_low` gets a frequency under that, by the Newtonian scaling.
     """
     wanted, low = seconds * (1 - INTERPOLATION_ERROR), np.full(len(binaries), float(f_low))
-    signed = pycbc_durations(approximant, binaries, low)
+    signed = signed_durations(binaries, low)
     whole = made_positive(approximant, signed, binaries, low)
     frequency = low * (whole / wanted) ** (3 / 8)
     for rows, lasting in (
-        (signed > wanted, partial(pycbc_durations, approximant)),
+        (signed > wanted, signed_durations),
         ((signed <= 0) & (whole > wanted), partial(_first_order, approximant)),
     ):
         frequency[rows] = _solve(lasting, binaries[rows], wanted, f_low, frequency[rows], f_high)
@@ -83,7 +87,7 @@ def frequency_for(approximant: str, binaries: Binaries, seconds: float, f_low: f
 
 
 def _solve(
-    lasting: Callable[[Binaries, Array], Array],
+    lasting: Lasting,
     binaries: Binaries,
     wanted: float,
     f_low: float,

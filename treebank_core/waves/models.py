@@ -1,6 +1,6 @@
 """What differs between LALSimulation's waveform models: their modes, where they end, and how PyCBC times them.
 
-`tests/core/waves/test_models.py` holds these facts against PyCBC itself.
+`tests/core/waves/test_models.py` holds these facts against PyCBC itself. Of any other model, `traits.py` measures them.
 """
 
 import re
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries
+from ..space.lal_names import PYCBC_MODELS, is_made_by_lal
 from ..space.parameters import IN_PLANE, INCLINATION, LAMBDA1, LAMBDA2
 
 # Models that take any list of frequencies, without and with higher modes. Face on, the latter have one harmonic too.
@@ -28,7 +29,6 @@ _TAPER_END = 1.2  # an NRTidal model fades out between its merger frequency and 
 # the process if it starts near its merger.
 _LATEST_START, _LATEST_V3_START = 0.998, 0.7
 
-PYCBC_MODELS = {"SPAtmplt": "TaylorF2"}  # PyCBC's own code for waveforms that LALSimulation has under these names
 LIGHTEST_SPATMPLT = 0.8  # in chirp mass; under it, PyCBC's rounding of the masses moves a match by up to 0.001 or more
 STARTING_BY_F_REF = ("IMRPhenomXO4a", "IMRPhenomXPNR")  # these refuse to start above their reference frequency
 _TIMED_BY_PYCBC = re.compile(
@@ -49,7 +49,7 @@ def has_merger(approximant: str) -> bool:
 
 def has_higher_modes(approximant: str) -> bool:
     """Tell whether a model's waveform changes with inclination even if its spins are aligned."""
-    return bool(_WITH_MODES.fullmatch(approximant)) or approximant.endswith("HM")
+    return bool(_WITH_MODES.fullmatch(approximant)) or approximant.endswith(("HM", "HM_PA"))
 
 
 def highest_harmonic(approximant: str) -> int:
@@ -64,8 +64,13 @@ def is_timed_by_pycbc(approximant: str) -> bool:
     return bool(_TIMED_BY_PYCBC.fullmatch(approximant))
 
 
-def is_smooth(approximant: str, binaries: Binaries) -> Array:
-    """Tell which binaries a model gives one harmonic alone, and so a smooth amplitude and phase, as waves have."""
+def takes_any_frequencies(approximant: str) -> bool:
+    """Tell whether LALSimulation makes a model at chosen frequencies. Every model takes evenly spaced ones."""
+    return is_made_by_lal(approximant) and bool(_ONE_MODE.fullmatch(approximant) or _WITH_MODES.fullmatch(approximant))
+
+
+def has_one_harmonic(approximant: str, binaries: Binaries) -> Array:
+    """Tell which binaries such a model gives one harmonic alone, and so a smooth amplitude and phase, as waves have."""
     tilts = [binaries.column(spin.name) for spin in IN_PLANE if spin.is_taken_by(approximant)]
     face_on = bool(_WITH_MODES.fullmatch(approximant)) & (binaries.column(INCLINATION.name) == 0)
     return ~np.any(tilts, axis=0) & (face_on | bool(_ONE_MODE.fullmatch(approximant)))
@@ -76,6 +81,8 @@ def cutoff_frequency(approximant: str, binaries: Binaries) -> Array:
 
     Asked for chosen frequencies, LALSimulation carries some models on past it. No search has that part.
     """
+    if not is_made_by_lal(approximant):
+        return np.full(len(binaries), np.inf)
     if approximant.startswith("IMRPhenomX"):
         cutoff = np.where(binaries.chi_eff > _PHENOM_X_HIGH_SPIN, _PHENOM_X_LATE_CUTOFF, _PHENOM_X_CUTOFF)
     else:
@@ -86,7 +93,7 @@ def cutoff_frequency(approximant: str, binaries: Binaries) -> Array:
 def end_frequency(approximant: str, binaries: Binaries) -> Array:
     """Return the frequency in Hz above which a waveform is zero: its cutoff, or the end of its tidal taper."""
     cutoff = cutoff_frequency(approximant, binaries)
-    if "_NRTidal" not in approximant or approximant.endswith("NSBH"):
+    if "_NRTidal" not in approximant or approximant.endswith("NSBH") or not is_made_by_lal(approximant):
         return cutoff
     names = ("mass1", "mass2", LAMBDA1.name, LAMBDA2.name, "spin1z", "spin2z")
     rows = np.column_stack([binaries.column(name) for name in names]).tolist()

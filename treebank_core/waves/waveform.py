@@ -1,23 +1,30 @@
-"""Waveforms from LALSimulation, as an amplitude and an unwrapped phase at a few frequencies.
+"""Waveforms as an amplitude and an unwrapped phase at a few frequencies, and where templates start.
 
 A *wave* is a (2, nodes) array: the amplitude times f^(7/6), times `SCALE`, and the phase psi of
-h = A exp(-i psi). Both are smooth, so few nodes describe them even where h turns thousands of times between two.
+h = A exp(-i psi). Where both are smooth, few nodes describe them even where h turns thousands of times between two.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
 from ..space.binaries import SOLAR_MASS_SECONDS, Binaries, chirp_time
-from ..space.parameters import SPIN1X
+from ..space.parameters import BASIC, F_REF, IN_PLANE, SPIN1X
+from . import following
 from .duration import frequency_for
-from .lal_calls import both_polarizations, plus_polarizations
-from .models import cutoff_frequency, has_higher_modes, highest_harmonic, highest_start
-from .sensitivity import Grid, NoiseCurve, Sensitivity
+from .generator import SAMPLES_AT_ONCE, Generator
+from .models import (
+    cutoff_frequency,
+    has_higher_modes,
+    has_merger,
+    has_one_harmonic,
+    highest_harmonic,
+    takes_any_frequencies,
+)
+from .own_parameters import OwnParameters
+from .sensitivity import Grid
 from .waveform_loops import unwrap_phases
 
 # Each node has a twin this far (relative) above it. The pair gives the slope of the phase, which tells how many
@@ -31,37 +38,26 @@ _MOST_PHASE_ERROR = 1.0  # radians by which a step's predicted phase may be off;
 _MOST_SUBSTEPS = 32
 _BATCH = 1024
 SCALE = 1e18  # of strain at 1 Mpc times f^(7/6), in a wave
-
-
-class WaveformError(RuntimeError):
-    """LALSimulation gave no usable waveform. The message holds the parameters."""
+SMOOTH_WITHIN = 1e-4  # the mismatch by which a wave may differ from its waveform; a match is then good to 0.001
+_FINER = (1, 4, 16)  # factors on the number of samples, by which a phase that cannot be followed is tried again
 
 
 @dataclass(frozen=True, eq=False)
-class SignalModel:
+class SignalModel(Generator):
     """All that a match depends on besides the two binaries."""
 
-    noise: NoiseCurve
-    approximant: str = "IMRPhenomD"
-    f_low: float = 15.0
-    f_high: float = 1024.0
-    max_duration: float | None = None
-    f_ref: float | None = None  # f_low if not set
-    snr_kept: float | None = None
-    sample_rate: float | None = None  # in Hz, of a search's SNR; no match depends on it, but the recovered SNR does
-
-    @cached_property
-    def sensitivity(self) -> Sensitivity:
-        """The noise curve, integrated over the band."""
-        return Sensitivity(self.noise, self.f_low, self.f_high)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the integrals, which a worker makes sooner than a driver could send them."""
-        return {name: value for name, value in vars(self).items() if name != "sensitivity"}
-
-    def completed(self, binaries: Binaries) -> Binaries:
-        """Return binaries with just the columns that shape this model's waveforms, f_ref among them if it does."""
-        return binaries.trimmed().as_taken_by(self.approximant).referred_to(self.f_ref or self.f_low)
+    def is_smooth(self, binaries: Binaries) -> Array:
+        """Tell which binaries have a smooth amplitude and phase, so that waves describe them."""
+        if self.takes_any_frequencies:
+            return has_one_harmonic(self.approximant, binaries)
+        # What was measured holds for the region, which has no orientations if it is smooth.
+        others = set(binaries.trimmed().columns) - {*BASIC, *self.own.ranged, F_REF.name}
+        others |= {spin.name for spin in IN_PLANE}
+        is_plain = ~np.any([binaries.column(name) for name in others], axis=0)
+        has_late_starts = self.max_duration is not None or self.snr_kept is not None
+        is_smooth = self.trait("roughness", np.inf) <= SMOOTH_WITHIN
+        is_smooth = is_smooth and not (has_late_starts and self.trait("depends_on_start", True))
+        return np.broadcast_to(is_plain & is_smooth, len(binaries))
 
     def start_frequency(self, binaries: Binaries) -> Array:
         """Return where templates begin, in Hz: `f_low`, or the highest frequency that a rule asks for."""
@@ -70,10 +66,6 @@ class SignalModel:
         latest = cutoff_frequency(self.approximant, binaries[late]) / NARROWEST_BAND
         start[late] = np.maximum(np.minimum(start[late], latest), self.f_low)
         return start
-
-    def has_signal(self, binaries: Binaries, f_lower: Array | None = None) -> Array:
-        """Tell which binaries have any waveform above `f_lower`, or above `f_low`. PyCBC cannot make the others."""
-        return highest_start(self.approximant, binaries) > (self.f_low if f_lower is None else f_lower)
 
     @property
     def heaviest(self) -> float:
@@ -84,7 +76,9 @@ class SignalModel:
         """Return the (N, rules) frequencies that each rule asks for. They are smooth, and may be under `f_low`."""
         rules = np.empty((len(binaries), 0))
         if self.max_duration is not None:
-            capped = frequency_for(self.approximant, binaries, self.max_duration, self.f_low, self.f_high)
+            capped = frequency_for(
+                self.approximant, self.signed_durations, binaries, self.max_duration, self.f_low, self.f_high
+            )
             rules = np.column_stack([rules, capped])
         if self.snr_kept is not None and self.snr_kept < 1:
             grid, starts = self.grid(fine=True), np.empty(len(binaries))
@@ -120,13 +114,38 @@ class SignalModel:
         substeps = max(2, round((len(self.grid(f_start).frequency) - 1) / intervals))
         return Grid(self.sensitivity, np.geomspace(f_start, self.f_high, intervals + 1), substeps)
 
-    def waves(self, binaries: Binaries, grid: Grid, *, slopes: bool = False) -> Array:
-        """Return (N, 2, nodes) waves; with `slopes`, two more rows hold their derivatives by ln f."""
+    def waves(self, binaries: Binaries, grid: Grid, *, slopes: bool = False, checked: bool = False) -> Array:
+        """Return (N, 2, nodes) waves.
+
+        With `slopes`, which only a model that takes any frequencies has, two more rows hold their derivatives by ln f.
+        If they are `checked`, a wave that does not describe its waveform has no amplitude.
+        """
+        if not self.takes_any_frequencies:
+            waves, roughness = self.followed(binaries, grid)
+            waves[checked & (roughness > SMOOTH_WITHIN), 0] = 0
+            return waves
         waves = np.empty((len(binaries), 4 if slopes else 2, len(grid.frequency)))
         for start in range(0, len(binaries), _BATCH):
             unwrapped = self._unwrapped(binaries[start : start + _BATCH], grid.frequency, grid.substeps)
             waves[start : start + _BATCH] = unwrapped[:, : waves.shape[1]]
         return waves
+
+    def followed(self, binaries: Binaries, grid: Grid) -> tuple[Array, Array]:
+        """Return waves from evenly spaced waveforms, and the mismatch of each wave with its waveform."""
+        start, fine = grid.frequency[0], self.grid(grid.frequency[0], fine=True).frequency
+        waves, roughness = np.empty((len(binaries), 2, len(grid.frequency))), np.full(len(binaries), np.inf)
+        for finer in _FINER:
+            spacings = following.spacings_to_follow(binaries, start, self.f_high) / finer
+            for spacing in np.unique(spacings[roughness > SMOOTH_WITHIN]).tolist():
+                rows, teeth = np.flatnonzero((spacings == spacing) & (roughness > SMOOTH_WITHIN)), self.teeth(spacing)
+                frequency = np.arange(teeth.start, teeth.stop) * spacing
+                heard = frequency >= start
+                frequency, weights = frequency[heard], self.weights_at(spacing)[heard]
+                for some in np.array_split(rows, min(len(rows) * teeth.stop // SAMPLES_AT_ONCE + 1, len(rows))):
+                    strain = self.from_f_low(binaries[some], spacing)[:, heard] * (SCALE * frequency ** (7 / 6))
+                    waves[some], errors = following.followed(strain, binaries[some], frequency, grid.frequency, fine)
+                    roughness[some] = errors @ weights / (2 * np.abs(strain) ** 2 @ weights + 1e-300)
+        return waves, roughness
 
     def _unwrapped(self, binaries: Binaries, nodes: Array, substeps: int) -> Array:
         """Follow the phases from node to node in so many steps, or in more where they bend too much for that."""
@@ -142,38 +161,9 @@ class SignalModel:
             waves[too_bent] = self._unwrapped(binaries[too_bent], nodes, 2 * substeps)
         return waves
 
-    def strain(self, binaries: Binaries, frequency: Array) -> Array:
-        """Return LALSimulation's plus polarization, at 1 Mpc, for each binary.
-
-        A parameter that the model does not take is left out. Saying so is the caller's task.
-        """
-        return self._up_to_the_cutoff(plus_polarizations, binaries, frequency, 1)[:, 0]
-
     def squared_amplitudes(self, binaries: Binaries, grid: Grid) -> Array:
         """Return the (N, nodes) squares of the waves' amplitudes. Weighted by the grid, their sum goes as SNR^2."""
         return np.abs(self.strain(binaries, grid.frequency) * SCALE * grid.frequency ** (7 / 6)) ** 2
-
-    def polarizations(self, binaries: Binaries, frequency: Array) -> Array:
-        """Return the (N, 2, frequencies) plus and cross polarizations, with `long_asc_nodes` taken as zero."""
-        return self._up_to_the_cutoff(both_polarizations, binaries, frequency, 2)
-
-    def _up_to_the_cutoff(
-        self, make: Callable[[str, Binaries, Array], Iterable[Array]], binaries: Binaries, frequency: Array, parts: int
-    ) -> Array:
-        """Return (N, parts, frequencies) waveforms that stop where PyCBC's do. One that stops before them is zero."""
-        binaries, shape = self.completed(binaries), (-1, parts, len(frequency))
-        heard = self.has_signal(binaries, frequency[0])
-        own = binaries if heard.all() else binaries[heard]
-        made = filled(self.approximant, own, make(self.approximant, own, frequency), parts * len(frequency))
-        if own is binaries:
-            strain = made.reshape(shape)
-        else:
-            strain = np.zeros((len(binaries), *shape[1:]), complex)
-            strain[heard] = made.reshape(shape)
-        cutoff = cutoff_frequency(self.approximant, binaries)
-        if cutoff.min(initial=np.inf) < frequency[-1]:
-            strain *= frequency < cutoff[:, None, None]
-        return strain
 
     def up_to_the_end_of(self, binaries: Binaries) -> Self:
         """Return the model with its band ending where the last of some waveforms does, so that no node is wasted."""
@@ -181,7 +171,18 @@ class SignalModel:
         return replace(self, f_high=end) if end < self.f_high else self
 
     def dominant(self) -> Self:
-        """Return the model's kin without higher modes and precession, whose phase the tree can differentiate."""
+        """Return the model if its phase can be followed, and else its `relative`."""
+        is_followed = not self.takes_any_frequencies and self.is_smooth(Binaries.of(1, 1))[0]
+        return self if is_followed else self.relative()
+
+    def relative(self) -> Self:
+        """Return the nearest model that has one harmonic and takes any frequencies, as the tree's metric needs."""
+        if not self.takes_any_frequencies:
+            usual = "IMRPhenomD" if has_merger(self.approximant) else "TaylorF2"
+            name = self.approximant if takes_any_frequencies(self.approximant) else usual
+            seconds = self.max_duration and self._quadrupole_duration
+            kept = self.max_duration if name == self.approximant else seconds
+            return replace(self, approximant=name, max_duration=kept, own=OwnParameters()).relative()
         if not has_higher_modes(self.approximant) and not SPIN1X.is_taken_by(self.approximant):
             return self
         base, tides = (
@@ -194,18 +195,3 @@ class SignalModel:
     def loudness(self, power: Array) -> Array:
         """Return SNRs at 1 Gpc, given sums of the squared amplitudes of waves, weighted by shares of the band."""
         return 2 * np.sqrt(power * self.sensitivity.total) / SCALE / 1000
-
-
-def filled(approximant: str, binaries: Binaries, made: Iterable[Array], length: int) -> Array:
-    """Gather waveforms as LALSimulation makes them, padded to one length, or say for which binary it fails."""
-    strain, row = np.zeros((len(binaries), length), complex), 0
-    try:
-        for waveform in made:
-            strain[row, : len(waveform)], row = waveform, row + 1
-    except RuntimeError as error:
-        reason = str(error)
-    else:
-        if (usable := np.isfinite(strain).all(axis=1) & strain.any(axis=1)).all():
-            return strain
-        row, reason = int(np.argmin(usable)), "the waveform is not finite, or zero in the band"
-    raise WaveformError(f"{approximant} failed at {binaries.describe(row)} ({reason})")

@@ -55,7 +55,7 @@ def loudest_chances(
     wins, tally = np.zeros((len(snr), len(templates))), Tally(len(templates))
     trials = max(_TRIALS, min(_FEWEST_TRIALS // len(templates), _TRIAL_BATCH))
     for low, high, share in _slabs(
-        model, *sources.load, _SLAB_SOURCES if templates.are_smooth() else _SLAB_SOURCES // 10
+        model, *sources.load, _SLAB_SOURCES if templates.are_smooth(model) else _SLAB_SOURCES // 10
     ):
         drawn, drawn_weights = sources.between(low, high, rng)
         if not len(drawn):

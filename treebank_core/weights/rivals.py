@@ -14,7 +14,6 @@ from ..matching.search import Index, SearchLimits
 from ..matching.surrogate import Fitter
 from ..space.binaries import Binaries
 from ..waves.comb import Comb
-from ..waves.models import is_smooth
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
 from .rivals_loops import align_rivals
@@ -43,7 +42,7 @@ class Rivals(Protocol):
 
 def rivals_among(model: SignalModel, templates: Templates, sources: Binaries) -> Rivals:
     """Prepare templates, which are in order of chirp mass, and sources, which the model makes."""
-    smooth = templates.are_smooth() and is_smooth(model.approximant, sources).all()
+    smooth = templates.are_smooth(model) and model.is_smooth(sources).all()
     return (SmoothRivals if smooth else AnyRivals)(model, templates, sources)
 
 
@@ -97,7 +96,7 @@ def _aligned(waves: Array, rows: Array, amplitudes: Array, home: Array) -> Array
 
 
 class AnyRivals:
-    """Rivals among any waveforms, precessing or with higher modes, from LALSimulation's samples on a comb."""
+    """Rivals among any waveforms, precessing or with higher modes, from the models' samples on a comb."""
 
     def __init__(self, model: SignalModel, templates: Templates, sources: Binaries) -> None:
         self._model, self._chirp = model, templates.binaries.chirp_mass

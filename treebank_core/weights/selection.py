@@ -5,7 +5,6 @@ from numpy.polynomial.chebyshev import chebvander3d
 
 from ..arrays import Array
 from ..space.binaries import Binaries
-from ..space.parameters import BASIC
 from ..space.region import Region
 from ..space.signals import on_boundary, uniform_in_log_mass
 from ..waves.waveform import SignalModel
@@ -29,7 +28,8 @@ class SeenVolume:
     def __init__(self, models: ZoneModels | SignalModel, region: Region, power: float = 3.0) -> None:
         rng = np.random.default_rng(0)
         drawn = Binaries.join(uniform_in_log_mass(region, _CALLS, rng), on_boundary(region, _CALLS, rng))
-        aligned = Binaries.of(**{name: drawn.column(name) for name in BASIC})
+        # A model's own parameters have no neutral value, so the fit takes the mean over them.
+        aligned = drawn.only(each.name for each in region.limits if each.is_models_own)
         variables = _variables(aligned)
         self._low, self._width = variables.min(axis=0), np.maximum(np.ptp(variables, axis=0), 1e-6)
         logs = np.empty(len(aligned))

@@ -13,8 +13,9 @@ from treebank_core.matching.surrogate import Fitter
 from treebank_core.space.binaries import SOLAR_MASS_SECONDS, Binaries
 from treebank_core.space.region import Region
 from treebank_core.space.signals import uniform_in_log_mass
+from treebank_core.waves.generator import WaveformError
 from treebank_core.waves.sensitivity import NoiseCurve
-from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.waveform import SignalModel
 
 APPROXIMANTS = ["TaylorF2", "IMRPhenomD", "IMRPhenomXAS"]
 # Each region is small enough that random templates in it give matches from poor to good.

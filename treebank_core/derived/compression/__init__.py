@@ -2,7 +2,8 @@
 
 `survey` plans the knots, for a group of like templates at once. The plan is not trusted: `lines` makes each template's
 own waveform between the knots, and integrates the mismatch of the numbers that will be stored. If that is too large,
-the template is planned again alone, and then with more knots.
+the template is planned again alone, and then with more knots. A model that has only evenly spaced frequencies gets its
+knots among those `samples`.
 """
 
 import re
@@ -12,12 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...waves.models import is_smooth
+from ...waves.generator import WaveformError
 from ...waves.templates import Templates
-from ...waves.waveform import SignalModel, WaveformError
+from ...waves.waveform import SignalModel
 from .even import Even
 from .group import Group
 from .lines import Compressed, Lines
+from .samples import among_samples
 from .survey import Survey
 
 __all__ = ["Compressed", "compress"]
@@ -61,10 +63,8 @@ def compress(model: SignalModel, templates: Templates, durations: Array, toleran
         If a waveform cannot be made, or cannot be brought within the tolerance.
     """
     found: dict[int, Compressed] = {}
-    for name, rows in templates.by_approximant():
-        everyone = Group.of(
-            replace(model, approximant=name), model.sensitivity, templates.select(rows), durations[rows]
-        )
+    for own, rows in templates.by_model(model):
+        everyone = Group.of(own, model.sensitivity, templates.select(rows), durations[rows])
         if len(deaf := np.flatnonzero(np.diff(model.sensitivity.power_below(np.log(everyone.bands))) <= 0)):
             raise WaveformError(f"{everyone[deaf]} cannot be compressed: the noise curve hears nothing in its band")
         for alike in _alike(everyone, templates.f_final[rows]):
@@ -74,13 +74,16 @@ def compress(model: SignalModel, templates: Templates, durations: Array, toleran
 
 def _alike(everyone: Group, f_final: Array) -> list[Array]:
     """Divide the rows into groups. A template with several harmonics has beats of its own, and so is alone."""
-    name, binaries, (start, end) = everyone.model.approximant, everyone.binaries, everyone.bands.T
-    shares = is_smooth(name, binaries) & (end > _NARROWEST_SHARED * start)
-    shares &= bool(_SAME_AT_ANY_FREQUENCIES.fullmatch(name))
+    binaries, (start, end) = everyone.binaries, everyone.bands.T
+    shares = everyone.is_smooth & (end > _NARROWEST_SHARED * start) & _is_trusted(everyone.model)
     bins = np.floor(np.log([binaries.chirp_mass, binaries.total_mass, start]).T / _ALIKE)
     keys = np.column_stack([bins, f_final, np.where(shares, -1, np.arange(len(start)))])
     labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def _is_trusted(model: SignalModel) -> bool:
+    return model.takes_any_frequencies and bool(_SAME_AT_ANY_FREQUENCIES.fullmatch(model.approximant))
 
 
 def _together(group: Group, tolerance: float) -> Iterator[Compressed]:
@@ -96,8 +99,10 @@ def _together(group: Group, tolerance: float) -> Iterator[Compressed]:
 
 
 def _alone(template: Group, tolerance: float) -> Compressed:
+    if not template.model.takes_any_frequencies:
+        return among_samples(template, _PLANNED * tolerance, _ACCEPTED * tolerance)
     planned, least, survey = _PLANNED * tolerance, np.inf, Survey(template, 1.0)
-    even = None if _SAME_AT_ANY_FREQUENCIES.fullmatch(template.model.approximant) else Even.if_different(template)
+    even = None if _is_trusted(template.model) else Even.if_different(template)
     for _ in range(_ATTEMPTS):
         ((found, elsewhere),) = Lines(survey, planned).fitted(template)
         if even:

@@ -5,8 +5,7 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array
-from ...waves.lal_calls import evenly_spaced
-from ...waves.waveform import SCALE, filled
+from ...waves.waveform import SCALE
 from .group import Group
 
 _TEETH, _NO_MISMATCH = 128, 1e-8  # of a first look
@@ -17,13 +16,13 @@ class Even:
     """One waveform at the multiples of a spacing."""
 
     def __init__(self, template: Group, spacing: float) -> None:
-        name, (start, end) = template.model.approximant, template.bands[0]
+        start, end = template.bands[0]
         first, last = int(np.ceil(start / spacing)), int(end / spacing)  # some models stop one short of the end
-        binary, self.frequency = template.binaries, np.arange(first, last) * spacing
-        made = evenly_spaced(name, binary, spacing, template.bands[:, 0], template.bands[:, 1], slice(first, last))
+        self.frequency, (starts, ends) = np.arange(first, last) * spacing, template.bands.T
+        self.strain = template.model.evenly_spaced(template.binaries, spacing, starts, ends, slice(first, last))[0, 0]
         power = np.diff(template.sensitivity.power_below(np.log((np.arange(first, last + 1) - 0.5) * spacing)))
-        self._whitening = np.sqrt(np.maximum(power, 0)) * self.frequency ** (7 / 6) * SCALE
-        self._whitened = filled(name, binary, made, last - first)[0] * self._whitening
+        self.whitening = np.sqrt(np.maximum(power, 0)) * self.frequency ** (7 / 6) * SCALE
+        self._whitened = self.strain * self.whitening
 
     @classmethod
     def if_different(cls, template: Group) -> Self | None:
@@ -36,5 +35,5 @@ class Even:
 
     def mismatch(self, strain: Array) -> float:
         """Compare it with other strain at the same frequencies."""
-        other = strain * self._whitening
+        other = strain * self.whitening
         return float(1 - abs(np.vdot(other, self._whitened)) / (np.linalg.norm(other) * np.linalg.norm(self._whitened)))

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.binaries import SOLAR_MASS_SECONDS, Binaries
+from ...space.lal_names import PYCBC_MODELS
 from ...space.parameters import BASIC, F_REF
+from ...waves.generator import filled
 from ...waves.lal_calls import plus_polarizations
-from ...waves.models import PYCBC_MODELS, is_smooth
 from ...waves.sensitivity import Sensitivity
 from ...waves.templates import Templates
-from ...waves.waveform import SCALE, SignalModel, filled
+from ...waves.waveform import SCALE, SignalModel
 
 TURN = 2 * np.pi
 _SHORTEST_SEGMENT = 4.0  # seconds; no search uses less
@@ -43,14 +44,14 @@ class Group:
     @classmethod
     def of(cls, model: SignalModel, sensitivity: Sensitivity, templates: Templates, durations: Array) -> Self:
         """Work out what is known of templates before they are made."""
-        binaries = _as_pycbc_takes(templates, model.approximant)
+        binaries = _as_pycbc_takes(templates, model.approximant) if model.takes_any_frequencies else templates.binaries
         bands = np.column_stack([templates.f_lower, np.nextafter(templates.ends(), 0)])
         single = bands.astype(np.float32)
         bands = np.where(single > bands, np.nextafter(single, np.float32(0)), single).astype(float)
         segments = 2 ** np.ceil(np.log2(np.maximum(durations, _SHORTEST_SEGMENT)))
         eta, time = binaries.symmetric_ratio, np.pi * SOLAR_MASS_SECONDS * binaries.total_mass
         terms = -3 / (128 * eta[:, None]) * np.column_stack([time ** (-5 / 3), (3715 / 756 + 55 / 9 * eta) / time])
-        return cls(model, sensitivity, binaries, bands, segments, is_smooth(model.approximant, binaries), terms)
+        return cls(model, sensitivity, binaries, bands, segments, model.is_smooth(binaries), terms)
 
     def __len__(self) -> int:
         return len(self.bands)

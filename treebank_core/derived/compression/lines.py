@@ -30,13 +30,18 @@ class Compressed:
         return amplitude * np.exp(1j * phase)
 
 
+def period_of(knots: Array) -> float:
+    """Return the least power of 2, in seconds and from 1 up, at whose harmonics all the inner knots lie."""
+    bits = int(np.bitwise_or.reduce((knots[1:-1] * 2**32).astype(np.int64), initial=2**32))
+    return 2**32 / (bits & -bits)
+
+
 class Lines:
     """The knots for a planned mismatch, with nodes between them that are as close as the survey's."""
 
     def __init__(self, survey: Survey, planned: float) -> None:
         self._knots = knots = survey.knots(planned)
-        bits = int(np.bitwise_or.reduce((knots[1:-1] * 2**32).astype(np.int64), initial=2**32))
-        self._period = 2**32 / (bits & -bits)
+        self._period = period_of(knots)
         # Each step is divided into panels, with three nodes in each. Beats leave more than a parabola to integrate.
         spanned = np.diff(np.interp(knots, survey.frequency, np.arange(len(survey.frequency))))
         panels = (spanned / len(_GAUSS_PLACES)).astype(int) + (1 if survey.group.is_smooth.all() else 2)

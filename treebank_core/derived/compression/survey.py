@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.binaries import SOLAR_MASS_SECONDS, chirp_time
+from ...waves.generator import WaveformError
 from ...waves.models import highest_harmonic
-from ...waves.waveform import WaveformError
 from .group import Group
 
 _NODES_PER_TURN = 4  # where the phase turns fastest

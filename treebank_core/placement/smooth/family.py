@@ -1,4 +1,4 @@
-"""The `Family` of the dominant mode with aligned spins. Its waves are compact ones, from polynomial patches."""
+"""The `Family` of waveforms with a smooth amplitude and phase. Its waves are compact ones, from polynomial patches."""
 
 from dataclasses import replace
 
@@ -46,9 +46,8 @@ class SmoothFamily:
     def foreign(self, templates: Templates) -> tuple[Array, Array]:
         fitter, grid = self._polynomials.fitter, self._polynomials.grid
         waves = np.empty((len(templates), 2, len(grid.frequency)), np.float32)
-        for name, rows in templates.by_approximant():
-            model = replace(self._model, approximant=name).dominant()
-            waves[rows] = replace(fitter, model=model).approximate(templates.binaries[rows])
+        for model, rows in templates.by_model(self._model):
+            waves[rows] = replace(fitter, model=model.dominant()).approximate(templates.binaries[rows])
         return waves, band_filters(waves, grid, templates.f_lower, templates.f_final)
 
     def search(self, filters: Array) -> Index:

@@ -1,34 +1,32 @@
-"""Whether LALSimulation has a waveform model, and whether it can make given binaries with it.
+"""Whether there is a waveform model of some name, and whether it can make given binaries.
 
 Some models end the whole process where they are out of their depth, so one that is not tested here is first tried in
-a child process, which is this module run as a program.
+a child process.
 """
 
-import json
-import os
 import re
-import signal
-import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO
+from functools import partial
 
 import lalsimulation
 import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import PARAMETERS, Parameter
-from treebank_core.waves.lal_calls import evenly_spaced
-from treebank_core.waves.models import PYCBC_MODELS, is_smooth, lal_number
-from treebank_core.waves.sensitivity import NoiseCurve
-from treebank_core.waves.waveform import SignalModel, WaveformError, filled
+from treebank_core.space.lal_names import PYCBC_MODELS, is_made_by_lal, lal_approximants
+from treebank_core.space.parameters import Parameter, parameter_named
+from treebank_core.waves.generator import WaveformError
+from treebank_core.waves.models import lal_number
+from treebank_core.waves.pycbc_calls import MissingModel, pycbc_approximants, require
+from treebank_core.waves.waveform import SignalModel
 
 from ..disk.toml_tables import nearest, show
 from ..errors import InputError
+from ..system.child import Crash, captured_stderr, from_a_child
 from ..system.progress import say
+from .trials import unused_columns
 
 TESTED = (
     "IMRPhenomD",
@@ -45,38 +43,58 @@ _SAMPLE = 200  # rows of a long list that are tried, besides its extremes
 
 
 def known_name(typed: str) -> str | None:
-    """Return LALSimulation's spelling of an approximant, if it has one."""
-    return next((name for name in _names() if name.lower() == typed.strip().lower()), None)
+    """Return the spelling of an approximant that LALSimulation or PyCBC has, if either has it."""
+    for names in (_lal_names, _pycbc_names):  # the second takes seconds
+        alike = [name for name in names() if name.lower() == typed.strip().lower()]
+        if alike:
+            return typed.strip() if typed.strip() in alike else alike[0]
+    return None
 
 
 def approximant_name(typed: str, key: str = "waveform.approximant") -> str:
-    """Return LALSimulation's spelling of the approximant that a key or an option gives, or refuse it."""
+    """Return the spelling of the approximant that a key or an option gives, or refuse it."""
     if name := known_name(typed):
         return name
-    guess = nearest(typed, _names())
-    fix = f'did you mean "{guess}"?' if guess else f"give one such as {usual_but(typed)}"
-    raise InputError(f"{key} is {show(typed)}, which LALSimulation does not have; {fix}")
+    guess = nearest(typed, [*_lal_names(), *_pycbc_names()])
+    fix = f'did you mean "{guess}"?' if guess else f"give one such as {usual_but(typed)}."
+    try:
+        pycbc_approximants()
+    except ImportError as error:
+        plugin = f"If it is a model of PyCBC's or of a plugin: {error}"
+        raise InputError(f"{key} is {show(typed)}, which LALSimulation does not have; {fix} {plugin}") from None
+    plugin = "If it is a plugin's, install that in the environment that treebank runs in"
+    raise InputError(f"{key} is {show(typed)}, which neither LALSimulation nor PyCBC has; {fix} {plugin}")
 
 
-def _names() -> list[str]:
-    implemented = (
-        lalsimulation.SimInspiralImplementedFDApproximants,
-        lalsimulation.SimInspiralImplementedTDApproximants,
-    )
-    return list(PYCBC_MODELS) + [
-        name
-        for name, value in vars(lalsimulation).items()
-        if type(value) is int
-        and 0 <= value < lalsimulation.NumApproximants
-        and any(has(value) for has in implemented)
-        and lalsimulation.SimInspiralGetStringFromApproximant(value) == name
-    ]
+def _lal_names() -> list[str]:
+    return [*PYCBC_MODELS, *lal_approximants(), *lal_approximants(in_time=True)]
+
+
+def _pycbc_names() -> list[str]:
+    with suppress(ImportError):
+        return pycbc_approximants()
+    return []
+
+
+def is_tested(model: SignalModel) -> bool:
+    """Tell whether the tests hold a model's waveforms against PyCBC's, all over the allowed parameters."""
+    return model.approximant in (*TESTED, *TESTED_ORIENTED) and not model.has_own_parameters
 
 
 def spinning_bodies(approximant: str) -> int:
-    """Return how many of the two bodies a model lets spin, the heavier first."""
+    """Return how many of the two bodies a model lets spin, the heavier first. A plugin is taken to let both."""
+    if approximant not in _lal_names():
+        return 2
     support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(lal_number(approximant))
     return {lalsimulation.SIM_INSPIRAL_SPINLESS: 0, lalsimulation.SIM_INSPIRAL_SINGLESPIN: 1}.get(support, 2)
+
+
+def precesses(approximant: str) -> bool:
+    """Tell whether a model is known to take tilted spins."""
+    if is_made_by_lal(approximant) or approximant not in _lal_names():
+        return approximant in parameter_named("spin1x").models
+    support = lalsimulation.SimInspiralGetSpinSupportFromApproximant(lal_number(approximant))
+    return bool(support == lalsimulation.SIM_INSPIRAL_PRECESSINGSPIN)
 
 
 def takers(parameter: Parameter) -> str:
@@ -87,13 +105,15 @@ def takers(parameter: Parameter) -> str:
     )
 
 
-def warn_of_ignored(binaries: Binaries, approximant: str, noun: str) -> None:
+def warn_of_ignored(binaries: Binaries, model: SignalModel, noun: str) -> None:
     """Say which of a list's parameters a model will leave out."""
-    for name in binaries.trimmed().columns:
-        if not PARAMETERS[name].is_taken_by(approximant):
+    unused = unused_columns(model, binaries)
+    for parameter in map(parameter_named, binaries.trimmed().columns):
+        if parameter.name in unused or not parameter.is_taken_by(model.approximant):
+            count = np.count_nonzero(binaries.column(parameter.name))
             say(
-                f"warning: {name} is not used, though {np.count_nonzero(binaries.column(name)):,} of the {noun} have "
-                f"it: they are made with {approximant}, and the models that take it are {takers(PARAMETERS[name])}"
+                f"warning: {parameter.name} is not used, though {count:,} of the {noun} have it: they are made with "
+                f"{model.approximant}, and the models that take it are {takers(parameter)}"
             )
 
 
@@ -121,18 +141,35 @@ def usual_but(approximant: str) -> str:
     return f"{', '.join(others)} or {last}"
 
 
+def lack(model: SignalModel) -> Fault | None:
+    """Say what a model needs that is not there: a package, or a sample rate. None if it has all."""
+    try:
+        if model.needs_pycbc:
+            require(model.approximant)
+    except MissingModel as error:
+        cause, _, fix = str(error).rpartition("; ")
+        return Fault(f"which needs PyCBC, but {cause}", fix)
+    if model.is_in_time and not model.sample_rate:
+        return Fault(
+            "which PyCBC makes in the time domain, at the rate of the search",
+            "give that rate as search.sample_rate, or to validate as --sample-rate",
+        )
+    return None
+
+
 def fault(model: SignalModel, binaries: Binaries, *, to_score: bool = False) -> Fault | None:
     """Say why a model cannot make all of some binaries. None if it can. Those with no signal in the band are not tried.
 
-    The tree needs waveforms at chosen frequencies. To be scored, one that is not smooth needs only even ones.
+    A model is tried at chosen frequencies if it takes them. To be scored, one that is not smooth needs only even ones.
     """
+    if lacking := lack(model):
+        return lacking
     another = f"use another model, such as {usual_but(model.approximant)}"
-    if not lalsimulation.SimInspiralImplementedFDApproximants(lal_number(model.approximant)):
-        return Fault("which LALSimulation has only in the time domain", another)
     binaries = model.completed(binaries[model.has_signal(binaries)])
-    even = to_score & ~is_smooth(model.approximant, binaries)
-    attempt = _try_here if model.approximant in (*TESTED, *TESTED_ORIENTED) else _try_in_child
-    failure, said = attempt(model, binaries, even)
+    even = to_score & ~model.is_smooth(binaries) if model.takes_any_frequencies else np.ones(len(binaries), bool)
+    with captured_stderr() as log:
+        failure = (_try_here if is_tested(model) else _try_in_child)(model, binaries, even)
+        said = (log.read() or b"").decode(errors="replace")
     if failure is None:
         return None
     if missing := re.search(r"[\w.+-]+\.(?:hdf5|h5|dat)\b|LAL_DATA_PATH", said):
@@ -140,94 +177,48 @@ def fault(model: SignalModel, binaries: Binaries, *, to_score: bool = False) -> 
             f"whose data files are missing ({missing[0]}) from the folders that LAL_DATA_PATH names",
             f"get LALSuite's waveform data and add its folder to LAL_DATA_PATH, or {another}",
         )
-    if not even.any() and re.search("not implemented|not supported|Invalid approximant", said, re.IGNORECASE):
-        return Fault("which LALSimulation cannot make at chosen frequencies", another)
     reason = next((line.strip() for line in said.splitlines() if line.strip()), "")
     where = "" if even.any() else " at chosen frequencies"
     cause = f"which cannot make every waveform{where}: {failure}. {reason[:300]}".rstrip(". ")
+    if model.needs_pycbc or model.has_own_parameters:
+        fix = "narrow the ranges to leave such binaries out (a cut is not enough), check its parameters"
+        return Fault(cause, f"{fix}, or {another}")
     return Fault(cause, f"leave such binaries out, lower waveform.f_low, or {another}")
 
 
-def _on_even_frequencies(model: SignalModel, binaries: Binaries) -> None:
-    spacing = 2.0 ** np.floor(np.log2(model.f_low / 4))
-    start, end = (np.full(len(binaries), float(each)) for each in (model.f_low, model.f_high))
-    teeth = int(model.f_high / spacing)
-    filled(
-        model.approximant,
-        binaries,
-        evenly_spaced(model.approximant, binaries, spacing, start, end, slice(teeth)),
-        teeth,
-    )
-
-
-def _try_here(model: SignalModel, binaries: Binaries, even: Array) -> tuple[str | None, str]:
-    with _captured_stderr() as log:
-        try:
-            model.waves(binaries[~even], model.grid())
-            _on_even_frequencies(model, binaries[even])
-        except WaveformError as error:
-            return str(error), (log.read() or b"").decode(errors="replace")
-    return None, ""
-
-
-def _try_in_child(model: SignalModel, binaries: Binaries, even: Array) -> tuple[str | None, str]:
-    frequency = model.grid(fine=True).frequency
-    orders = {
-        "approximant": model.approximant,
-        "frequency": frequency.tolist(),
-        "binaries": list(binaries.rows()),
-        "even": even.tolist(),
-    }
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=json.dumps(orders),
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    if not child.returncode:
-        return None, ""
-    last = child.stdout.strip().rpartition("\n")[2]
-    if child.returncode < 0:
-        last = f"LALSimulation crashed ({signal.strsignal(-child.returncode)}) at or before {last}"
-    return last, child.stderr
-
-
-def _child() -> int:
-    """Name each binary before it is made, so that a crash leaves the last name."""
-    orders = json.load(sys.stdin)
-    frequency = np.array(orders["frequency"])
-    model = SignalModel(NoiseCurve(np.empty(0), np.empty(0)), orders["approximant"], frequency[0], frequency[-1])
-    for row, even in zip(orders["binaries"], orders["even"], strict=True):
-        binary = Binaries.of(**row)
-        print(binary.describe(0), flush=True)
-        try:
-            if even:
-                _on_even_frequencies(model, binary)
-            else:
-                model.strain(binary, frequency)
-        except WaveformError as error:
-            print(error)
-            return 1
-    return 0
-
-
-@contextmanager
-def _captured_stderr() -> Iterator[IO[bytes]]:
-    """Catch what C code prints: LALSimulation names a missing file nowhere else. More than a pipe holds is dropped."""
-    sys.stderr.flush()
-    ends, saved = os.pipe(), os.dup(2)
-    for end in ends:
-        os.set_blocking(end, False)
-    os.dup2(ends[1], 2)
+def _try_here(model: SignalModel, binaries: Binaries, even: Array) -> str | None:
     try:
-        with open(ends[0], "rb", buffering=0) as log:
-            yield log
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
-        os.close(ends[1])
+        if not even.all():
+            model.waves(binaries[~even], model.grid())
+        model.from_f_low(binaries[even], model.spacing)
+    except WaveformError as error:
+        return str(error)
+    return None
 
 
-if __name__ == "__main__":
-    sys.exit(_child())
+def _try_in_child(model: SignalModel, binaries: Binaries, even: Array) -> str | None:
+    failures: list[str | None] = []
+    try:
+        for failure in from_a_child(partial(_each_in_turn, model, binaries, even)):
+            failures.append(failure)
+    except Crash as crash:
+        return f"it crashed ({crash}) at {binaries.describe(len(failures))}"
+    failed = np.array([failure is not None for failure in failures])
+    return f"{failures[int(failed.argmax())]}. {_where(binaries, failed)}" if failed.any() else None
+
+
+def _each_in_turn(model: SignalModel, binaries: Binaries, even: Array) -> Iterator[str | None]:
+    return (_try_here(model, binaries[[row]], even[[row]]) for row in range(len(binaries)))
+
+
+def _where(binaries: Binaries, failed: Array) -> str:
+    """Say how many binaries failed, and name the quantity that tells them from the others best."""
+    if failed.all():
+        return f"It fails for all {len(failed):,} binaries that were tried"
+    derived = {name: getattr(binaries, name) for name in ("total_mass", "mass_ratio")}
+    spans = [
+        (np.count_nonzero((low <= values) & (values <= high)), rank, f"{name} from {low:.4g} to {high:.4g}")
+        for rank, (name, values) in enumerate((binaries.columns | derived).items())
+        for low, high in [(values[failed].min(), values[failed].max())]
+    ]
+    return f"It fails for {failed.sum():,} of the {len(failed):,} binaries that were tried, which have {min(spans)[2]}"

@@ -9,6 +9,8 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.waves.duration import isco_frequency
 from treebank_core.waves.models import has_merger
+from treebank_core.waves.own_parameters import OwnParameters, Value
+from treebank_core.waves.pycbc_calls import stated_end
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 from treebank_core.waves.zone_models import ZoneModels
@@ -20,18 +22,18 @@ from ..formats.header import Ignored
 from ..formats.listing import Listing
 from ..formats.version import FORMAT_VERSION, check_format_version
 from ..system.progress import say
-from .approximants import approximant_name, fault, known_name, some_and_extremes, warn_of_ignored
+from .approximants import approximant_name, fault, known_name, lack, some_and_extremes, warn_of_ignored
 
 MOST_TEMPLATES = 100_000_000
 _ROUNDING = 1 + 1e-6  # of a frequency that has been through float32
 
 
-def read_bank(target: Path, ignored: Ignored | None = None) -> Listing:
+def read_bank(target: Path, ignored: Ignored | None = None, own: OwnParameters | None = None) -> Listing:
     """Read a bank file, or that of a run folder, unless a later release wrote it."""
     path = target / "bank.hdf" if target.is_dir() else target
     if target.is_dir() and not path.is_file():
         raise InputError(f"{path} does not exist; give a bank file, or the folder of a finished build")
-    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True, ignored=ignored)
+    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True, ignored=ignored, own=own)
     check_format_version(path, listing.attributes.get("format_version", FORMAT_VERSION))
     return listing
 
@@ -43,7 +45,10 @@ def templates_of(
 
     The end of a row `to_keep` will be written down, so it is that of the model named, even if another stands in.
     """
-    binaries, model = listing.binaries(), models.default
+    binaries, own = listing.binaries(), _own_parameters(listing, models.default.own, to_keep)
+    if own != models.default.own:
+        models = replace(models, default=replace(models.default, own=own, measured=None))
+    model = models.default
     approximant = _approximants(listing, binaries, models, template_model)
     f_lower, start = _starts(listing, binaries, models)
     typed = np.array(listing.approximants or [""], object)[listing.approximant_of_row]
@@ -63,8 +68,10 @@ def templates_of(
     for name in names:
         option = "those rows the approximant" if to_keep else "--template-model"
         listing.refuse_tilts(name, f"give {option} IMRPhenomXP or another with precession", approximant == name)
-        warn_of_ignored(binaries[approximant == name], name, "templates")
-    templates = Templates(binaries, f_lower, f_final, approximant)
+        warn_of_ignored(binaries[approximant == name], replace(model, approximant=name), "templates")
+    if any(replace(model, approximant=name).has_own_parameters for name in names):
+        _warn_of_lacking(listing, own)
+    templates = Templates(binaries, f_lower, f_final, approximant, own)
     unmade = ~replace(templates, f_lower=np.where(own_start > 0, own_start, f_lower)).can_be_made()
     why = "PyCBC cannot make, as their waveforms end under their start"
     if to_keep:
@@ -72,6 +79,23 @@ def templates_of(
     elif unmade.any():
         say(f"warning: {listing.path} has {unmade.sum():,} templates that {why}; they match nothing")
     return templates, f"they are {', '.join(names)}, start {start}, and end {end}"
+
+
+def _own_parameters(listing: Listing, config: OwnParameters, to_keep: bool) -> OwnParameters:
+    """Return what a bank's models are given. Rows that are to be kept will get the config's columns."""
+    if to_keep:
+        listing.refuse_other_values(config)
+        return config
+    is_complete = "config" in listing.attributes  # treebank wrote it, with a column for everything that it used
+    fixed = dict(listing.own.fixed) if is_complete else {**config.fixed, **listing.own.fixed}
+    return OwnParameters({**listing.own.ranged, **config.ranged}, fixed)
+
+
+def _warn_of_lacking(listing: Listing, own: OwnParameters) -> None:
+    lacking: dict[str, Value] = {name: 0 for name in own.undeclared if name not in listing.own.ranged}
+    if lacking := lacking | {name: value for name, value in own.fixed.items() if name not in listing.own.fixed}:
+        taken = ", ".join(f"{name} = {show(value)}" for name, value in lacking.items())
+        say(f"warning: {listing.path.name} has no {' or '.join(lacking)}, so its templates are made with {taken}")
 
 
 def _approximants(listing: Listing, binaries: Binaries, models: ZoneModels, template_model: str | None) -> Array:
@@ -94,7 +118,7 @@ def _makeable(typed: str, binaries: Binaries, model: SignalModel) -> str | None:
     name = known_name(typed)
     if not typed.strip() or name == model.approximant:
         return name
-    why: object = "which LALSimulation does not have"
+    why: object = "which neither LALSimulation nor PyCBC has here"
     if name and not (why := fault(replace(model, approximant=name), some_and_extremes(binaries), to_score=True)):
         return name
     say(
@@ -126,6 +150,11 @@ def _ends(listing: Listing, binaries: Binaries, model: SignalModel, approximant:
         approximant, [name for name in set(approximant.tolist()) if not has_merger(known_name(name) or name)]
     )
     ends = np.where(own > 0, own, np.where(inspiral, isco_frequency(binaries), np.inf))
+    for name in set(approximant[own == 0].tolist()):
+        if known_name(name) == name and (named := replace(model, approximant=name)).needs_pycbc and not lack(named):
+            rows = np.flatnonzero((approximant == name) & (own == 0))
+            stated = named.for_each(stated_end, binaries[rows], np.full(len(rows), float(model.f_low)))
+            ends[rows], inspiral[rows] = np.where(np.isnan(stated), np.inf, stated), False
     if own.any():
         rule = f"at the bank's f_final, {_span(own[own > 0])}"
     else:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.conditions import Condition
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import BASIC, PARAMETERS
 from treebank_core.space.region import Region
@@ -61,7 +60,7 @@ def check_placement(config: Config) -> None:
 
 def check_cuts(config: Config, uncut: Region) -> None:
     """Refuse the first cut with which next to nothing is left."""
-    cuts = list(map(Condition.parse, config.region.cuts))
+    cuts = list(map(config.condition, config.region.cuts))
     if not cuts or hits(uncut.cut_by(cuts)) == _FEWEST_HITS:
         return
     for count, text in enumerate(config.region.cuts, 1):
@@ -76,7 +75,7 @@ def warn_of_absent_names(config: Config, region: Region) -> None:
     absent = set(PARAMETERS) - set(BASIC) - {parameter.name for parameter in region.limits}
     given = {"region.cuts": config.region.cuts, "zone.where": [zone.where for zone in config.zone]}
     for key, text in ((key, text) for key, texts in given.items() for text in texts):
-        for name in sorted(Condition.parse(text).names & absent):
+        for name in sorted(config.condition(text).names & absent):
             say(f"warning: {key} has {show(text)}, but {name} is 0 all over the region; give region.{name} a range")
 
 
@@ -90,7 +89,7 @@ def check_zones(config: Config, region: Region, zones: list[Zone]) -> None:
     used = slivers + [zone for zone, count in zip(zones, found, strict=True) if count]
     for given in (GivenZone(**zone.model_dump()) for zone in config.zone):
         name = f"the zone {show(given.where)}"
-        if not hits(region.cut_by([Condition.parse(given.where)])):
+        if not hits(region.cut_by([config.condition(given.where)])):
             raise InputError(
                 f"zone.where is {show(given.where)}, which holds nowhere in the region; mend or remove it"
                 + _NO_WIDTH * ("==" in given.where)

@@ -10,17 +10,19 @@ from treebank_core.space.parameters import MOST_MASS_RATIO
 from treebank_core.space.region import MASS_RANGES, Region
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.tree.bounds import root_bounds, shrink
-from treebank_core.waves.duration import durations, isco_frequency
+from treebank_core.waves.duration import isco_frequency
 from treebank_core.waves.models import LIGHTEST_SPATMPLT, STARTING_BY_F_REF, has_merger
 from treebank_core.waves.waveform import NARROWEST_BAND, SignalModel
 
 from ..disk.toml_tables import show
 from ..errors import InputError
 from ..system.progress import say
-from .approximants import TESTED, TESTED_ORIENTED, fault, takers, usual_but
+from .approximants import fault, is_tested, takers, usual_but
 from .keys import Config
+from .own_keys import key_of
 
 _TRIED_SIGNALS = 100  # with which a model is tried, besides the region's corners
+_MOST_CORNERS = 512  # each further parameter doubles their number
 _START_MARGIN = 1.05  # on the latest start that those have, for one between them
 _LEAST_BAND = 1.05  # the ratio of a waveform's end to its start; the heaviest that are kept have 1.1
 
@@ -77,17 +79,20 @@ def warn_of_surprises(config: Config, region: Region, model: SignalModel) -> Non
                 f"spins of {low:g} to {high:g}; widen those if it should have all of {show(given)}"
             )
     for parameter in region.further_parameters:
-        if not corners.column(parameter.name).any():
+        if parameter.neutron_stars_only and not corners.column(parameter.name).any():
             say(
                 f"warning: region.{parameter.name} has no effect: a black hole's is zero, and that body is never under "
                 f"region.ns_max_mass, {region.ns_max_mass:g}"
             )
-    if model.f_ref not in (None, model.f_low) and not any(parameter.at_f_ref for parameter in region.limits):
+    has_use = model.needs_pycbc or any(parameter.at_f_ref for parameter in region.limits)
+    if model.f_ref not in (None, model.f_low) and not has_use:
         say(f"warning: waveform.f_ref is {model.f_ref:g}, but no parameter of this region depends on it")
     for key in ("templates_per_cell", "max_cell_volume"):
         is_set = getattr(config.tree, key) != type(config.tree).model_fields[key].default
         if is_set and config.bank.placement == "optimized":
             say(f'warning: tree.{key} is for bank.placement = "centers", and an optimized bank ignores it')
+    if config.bank.placement == "centers" and not model.takes_any_frequencies:
+        say(f"note: the centers are placed by the metric of {model.relative().approximant}, with no further parameters")
     if config.bank.keep_rows and not config.bank.extend:
         say("warning: bank.keep_rows has no effect, as bank.extend names no bank whose rows could be kept")
 
@@ -97,14 +102,18 @@ def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
     if not regions:
         return
     corners = Binaries.join(*map(corner_binaries, regions))
-    if model.approximant not in (*TESTED, *TESTED_ORIENTED):
-        say(f"warning: treebank is not tested with {model.approximant}, so check the bank with pycbc_banksim too")
+    own = f" and {', '.join(model.own.names)}" * model.has_own_parameters
+    if not is_tested(model) and not model.needs_pycbc:  # that one is tried with PyCBC's own filter
+        say(f"warning: treebank is not tested with {model.approximant}{own}, so check the bank with pycbc_banksim too")
     if model.approximant == "SPAtmplt" and (lightest := corners.chirp_mass.min()) < LIGHTEST_SPATMPLT:
         say(
             f"warning: PyCBC computes SPAtmplt in single precision, so its matches may be over 0.001 from ours under a "
             f"chirp mass of {LIGHTEST_SPATMPLT:g}, and the region reaches {lightest:.3g}; use TaylorF2 there"
         )
-    if not has_merger(model.approximant) and (isco := isco_frequency(corners).min()) < model.f_high:
+    if (
+        not (has_merger(model.approximant) or model.is_in_time)
+        and (isco := isco_frequency(corners).min()) < model.f_high
+    ):
         say(
             f"warning: {model.approximant} runs to waveform.f_high, {model.f_high:g} Hz, here and in PyCBC, but a real "
             f"inspiral ends near the innermost stable orbit, {isco:.0f} Hz for the heaviest system; lower f_high, or "
@@ -122,7 +131,7 @@ def has_room(region: Region) -> bool:
 def check_further_parameters(config: Config, region: Region) -> None:
     """Refuse a parameter that the waveform model or the placement would ignore."""
     for parameter in region.further_parameters:
-        given = f"region.{parameter.name} is {show(region.further[parameter.name])}"
+        given = f"{key_of(parameter.name)} is {show(region.further[parameter.name])}"
         if not parameter.is_taken_by(config.waveform.approximant):
             raise InputError(
                 f'{given}, which waveform.approximant = "{config.waveform.approximant}" would ignore; remove it, or '
@@ -151,12 +160,21 @@ def later_f_ref(region: Region, model: SignalModel) -> float | None:
 
 
 def _tried(region: Region) -> Binaries:
-    return Binaries.join(corner_binaries(region), uniform_in_log_mass(region, _TRIED_SIGNALS, np.random.default_rng(0)))
+    corners, rng = corner_binaries(region), np.random.default_rng(0)
+    drawn = uniform_in_log_mass(region, _TRIED_SIGNALS, rng)
+    return Binaries.join(
+        corners if len(corners) <= _MOST_CORNERS else corners[rng.permutation(len(corners))[:_MOST_CORNERS]], drawn
+    )
 
 
 def check_waveforms(region: Region, model: SignalModel) -> None:
     """Refuse a duration cap that leaves no band, or an approximant that fails somewhere in the region."""
     tried = _tried(region)
+    if (spin2 := np.linalg.norm([tried.column(f"spin2{axis}") for axis in "xyz"], axis=0).max()) > 1:
+        raise InputError(
+            f"region.parameters tilts the lighter body's spin so far that the whole spin reaches {spin2:.3g}, and it "
+            "is at most 1; narrow spin2x, spin2y or region.spin2"
+        )
     if why := fault(model, tried):
         raise InputError(f'waveform.approximant is "{model.approximant}", {why}\n  To mend that, {why.fix}')
     silent = ~model.has_signal(tried, _LEAST_BAND * model.start_frequency(tried))
@@ -167,7 +185,7 @@ def check_waveforms(region: Region, model: SignalModel) -> None:
             f"leave the heaviest binaries out, let templates start lower, or use {usual_but(model.approximant)}"
         )
     if model.max_duration is not None:
-        shortest = durations(model.approximant, tried, model.start_frequency(tried))
+        shortest = model.durations(tried, model.start_frequency(tried))
         if shortest.max() > model.max_duration:
             raise InputError(
                 f"waveform.max_duration is {model.max_duration:g}, which leaves no band under waveform.f_high, "

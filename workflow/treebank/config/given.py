@@ -10,6 +10,7 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.region import Region
+from treebank_core.waves.own_parameters import OwnParameters
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 from treebank_core.waves.zone_models import ZoneModels
@@ -23,6 +24,7 @@ from ..system.progress import say
 from .bank_rows import read_bank, templates_of
 
 MOST_SIGNALS = 10_000_000
+INJECTION_TABLES = ("sim_inspiral", "sngl_inspiral")  # of XML, in the order in which they are looked for
 NO_ID = -1
 _NAME_BYTES = 32
 
@@ -84,15 +86,15 @@ NOTHING_KEPT = Kept(Binaries.join(), _NO_NUMBERS, _NO_NUMBERS, _bytes([]), _byte
 NOTHING_GIVEN = Given(NOTHING_KEPT, Binaries.join())
 
 
-def read_sources(path: Path, region: Region, ignored: Ignored) -> Binaries:
+def read_sources(path: Path, region: Region, ignored: Ignored, own: OwnParameters) -> Binaries:
     """Read the injection list that stands for the likely sources."""
     try:
-        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, ignored=ignored)
+        listing = read_binaries(path, INJECTION_TABLES, MOST_SIGNALS, bank=False, ignored=ignored, own=own)
     except InputError as error:
         raise InputError(f'bank.sources, which is "observed", "none" or an injection list: {error}') from None
     say(f"likely sources: {listing.describe('signals')}")
     listing.warn_of_unused()
-    binaries = listing.binaries().trimmed()
+    binaries = listing.signals(own).trimmed()
     if dropped := [name for name in binaries.columns if name not in region.projected(binaries).columns]:
         say(f"warning: in {path.name}, the region has no {', '.join(dropped)}, so the likely sources are taken without")
     return region.projected(binaries)
@@ -101,7 +103,7 @@ def read_sources(path: Path, region: Region, ignored: Ignored) -> Binaries:
 def read_kept(paths: list[Path], models: ZoneModels, ignored: Ignored) -> Kept:
     """Read the banks to extend, and refuse ids that clash."""
     try:
-        parts = [_kept_of(read_bank(path, ignored), models) for path in paths]
+        parts = [_kept_of(read_bank(path, ignored, models.default.own), models) for path in paths]
     except InputError as error:
         raise InputError(f"bank.extend: {error}") from None
     binaries = Binaries.join(*(part.binaries for part in parts))

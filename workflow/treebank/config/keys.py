@@ -1,20 +1,21 @@
 """The keys of a config, each with its default and its limits. The config reference is made from this file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os.path import exists, expanduser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, create_model, model_validator
 
 from treebank_core.space.conditions import DURATION, Condition
-from treebank_core.space.parameters import FURTHER, MASS1, ORIENTING, SPIN1Z, Parameter
+from treebank_core.space.parameters import MASS1, ORIENTING, SPIN1Z, WITH_KEYS, Parameter
 from treebank_core.waves.waveform import NARROWEST_BAND
 
 from ..disk.toml_tables import Section, fold_case, parse_override, read_toml, show, validate
 from ..errors import InputError
 from ..formats.tables import file_and_table
+from .own_keys import MOST_FIXED, MOST_RANGED, belongs_in_a_table, checked_ranges, checked_values
 
 
 def _rising(ends: tuple[float, float]) -> tuple[float, float]:
@@ -23,9 +24,20 @@ def _rising(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
-def _is_condition(text: str) -> str:
-    Condition.parse(text)
+def _is_condition(text: str, info: ValidationInfo) -> str:
+    region = (info.context or {}).get("region")  # as it was typed
+    parameters = region.get("parameters") if isinstance(region, Mapping) else None
+    Condition.parse(text, map(str, parameters) if isinstance(parameters, Mapping) else ())
     return text
+
+
+def _with_parameters(section: Any, name: str, checked: Callable[[Any], dict[str, Any]]) -> Any:
+    """Check a section's table `parameters`, whose errors name their own keys."""
+    if not isinstance(section, Mapping):
+        return section
+    if stray := next(filter(belongs_in_a_table, section), None):
+        raise ValueError(f"unknown key {name}.{stray} = {show(section[stray])}; put it under [{name}.parameters]")
+    return {**section, "parameters": checked(section["parameters"])} if "parameters" in section else section
 
 
 def _listed(value: Any) -> Any:
@@ -91,6 +103,14 @@ class _MassesAndSpins(Section):
         max_length=_MOST_CUTS,
         description=f'up to {_MOST_CUTS} conditions that all hold, such as ["template_duration >= 0.15"]',
     )
+    parameters: dict[str, tuple[float, float]] = Field(
+        {}, description=f"a table of up to {MOST_RANGED} further ranges, under the names that the model takes"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _checked_parameters(cls, section: Any) -> Any:
+        return _with_parameters(section, "region", checked_ranges)
 
 
 def _range_key(parameter: Parameter) -> Any:
@@ -108,8 +128,8 @@ else:
         "RegionConfig",
         __base__=_MassesAndSpins,
         __module__=__name__,
-        __doc__="Every key but `ns_max_mass` and `cuts` is a closed range, `[least, most]`.",
-        **{parameter.name: _range_key(parameter) for parameter in FURTHER},
+        __doc__="Every key but `ns_max_mass`, `cuts` and `parameters` is a closed range, `[least, most]`.",
+        **{parameter.name: _range_key(parameter) for parameter in WITH_KEYS},
         **{each.name: _range_key(replace(each, limits=ends)) for each, ends in ORIENTING.items()},
     )
 
@@ -149,7 +169,7 @@ class WaveformConfig(Section):
 
     approximant: str = Field(
         "IMRPhenomD",
-        description='a frequency-domain LALSimulation model, such as "IMRPhenomXAS" or "TaylorF2"',
+        description='a model of LALSimulation, of PyCBC or of a plugin, such as "IMRPhenomXAS" or "TaylorF2"',
     )
     f_low: Number = Field(15.0, ge=1, le=16384, description="the band's lower end in Hz, within 1 to 16,384")
     f_high: Number = Field(1024.0, ge=1, le=16384, description="the band's upper end in Hz, within 1 to 16,384")
@@ -169,6 +189,14 @@ class WaveformConfig(Section):
         le=16384,
         description="where eccentricity and orientation are given, in Hz within 1 to 16,384; f_low if not set",
     )
+    parameters: dict[str, Whole | float | str] = Field(
+        {}, description=f"a table of up to {MOST_FIXED} fixed numbers or texts, under the names that the model takes"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _checked_parameters(cls, section: Any) -> Any:
+        return _with_parameters(section, "waveform", checked_values)
 
     @model_validator(mode="after")
     def _band(self) -> Self:
@@ -311,12 +339,23 @@ class Config(Section):
         for zone in self.zone:
             if zone.minimal_match is None and zone.approximant is None:
                 raise ValueError(f"the zone {show(zone.where)} sets nothing; give it a minimal_match or an approximant")
-            if zone.approximant is not None and DURATION in Condition.parse(zone.where).names:
+            if zone.approximant is not None and DURATION in self.condition(zone.where).names:
                 raise ValueError(
                     f"zone.where is {show(zone.where)}, but a {DURATION} depends on the approximant that this zone "
                     "chooses; give its edge in masses and spins"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _each_parameter_once(self) -> Self:
+        for name in self.waveform.parameters:
+            if name.lower() in map(str.lower, self.region.parameters):
+                raise ValueError(f"{name} is in both [region.parameters] and [waveform.parameters]; keep one")
+        return self
+
+    def condition(self, text: str) -> Condition:
+        """Read a cut, or the edge of a zone."""
+        return Condition.parse(text, self.region.parameters)
 
     def flat(self) -> dict[str, Any]:
         """Return every setting under its `section.key`."""
@@ -359,6 +398,12 @@ def load_config(source: Path | Mapping[str, Any], overrides: Sequence[str] = ())
             if section == "noise" and key in ("model", "file"):
                 for other in ("file", "instrument", "kind") if key == "model" else ("model",):
                     keys.pop(other, None)
+            table_name, _, inner = key.partition(".")
+            if table_name == "parameters" and inner and isinstance(others := keys.get(table_name, {}), Mapping):
+                key, value = (
+                    table_name,
+                    {each: others[each] for each in others if each.lower() != inner.lower()} | {inner: value},
+                )
             keys[key] = value
             overridden.add(key)
     config = validate(Config, table, f"{name} with --set" if overrides else name)

@@ -15,23 +15,26 @@ import numpy as np
 from treebank_core.arrays import Array
 from treebank_core.measuring.promise import Promise
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.conditions import Condition
 from treebank_core.space.cubes import corner_binaries
-from treebank_core.space.parameters import FURTHER, ORIENTING
+from treebank_core.space.parameters import ORIENTING, PARAMETERS, WITH_KEYS
 from treebank_core.space.region import Region
 from treebank_core.space.sources import Listed, Observed, Sources
 from treebank_core.space.zones import GivenZone, Zone, divide
 from treebank_core.tree.growth import Tree
+from treebank_core.waves.generator import WaveformError
+from treebank_core.waves.own_parameters import OwnParameters
+from treebank_core.waves.pycbc_calls import MissingModel
 from treebank_core.waves.sensitivity import NoiseCurve
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.traits import RegionTraits, has_smooth_waveforms
+from treebank_core.waves.waveform import SignalModel
 from treebank_core.waves.zone_models import ZoneDurations, ZoneModels
 
 from ..disk.toml_tables import show
 from ..errors import InputError, RunError
 from ..formats.header import Ignored
 from ..formats.version import FORMAT_VERSION
-from .approximants import approximant_name
+from .approximants import approximant_name, lack
 from .curve_choice import check_heard, load_noise
 from .design import check_cuts, check_placement, check_zones, hits, warn_of_absent_names, warn_of_outsiders
 from .feasibility import (
@@ -46,7 +49,9 @@ from .feasibility import (
 from .given import NOTHING_GIVEN, NOTHING_KEPT, Given, read_kept, read_sources
 from .in_band import check_in_band, in_band, is_too_heavy
 from .keys import NO_SOURCES, OBSERVED, Config, load_config
+from .packages import plugins, waveform_packages
 from .tilts import check_kept_orientation, check_orientation
+from .trials import check_parameters_matter, check_pycbc_can_filter
 
 _PACKAGES = ("gw-treebank", "lalsuite", "numpy", "zarr", "h5py", "distributed")
 
@@ -61,17 +66,29 @@ class Problem:
     given: Given = NOTHING_GIVEN
 
     @cached_property
+    def own(self) -> OwnParameters:
+        """What the models are given besides masses, aligned spins and orientations."""
+        region, values = self.config.region, self.config.waveform.parameters
+        ranged = {each.name: getattr(region, each.name) for each in WITH_KEYS if any(getattr(region, each.name))}
+        ranged |= {name: (float(value), float(value)) for name, value in values.items() if name in PARAMETERS}
+        return OwnParameters(ranged | region.parameters, {name: values[name] for name in values if name not in ranged})
+
+    @cached_property
+    def bare_ranges(self) -> Region:
+        """The ranges alone, which know nothing of a waveform model."""
+        keys = self.config.region.model_dump(exclude_none=True, exclude={"cuts", "parameters"})
+        further = {parameter.name: keys.pop(parameter.name) for parameter in (*WITH_KEYS, *ORIENTING)}
+        return Region(**keys, further=further | dict(self.own.ranged))
+
+    @cached_property
     def ranges_as_given(self) -> Region:
         """The region before its cuts, with any binaries that are too heavy for the band."""
-        keys = self.config.region.model_dump(exclude_none=True, exclude={"cuts"})
-        further = {parameter.name: keys.pop(parameter.name) for parameter in (*FURTHER, *ORIENTING)}
-        region = Region(**keys, further=further)
-        return replace(region, durations=ZoneDurations(self.models, region))
+        return replace(self.bare_ranges, durations=ZoneDurations(self.models, self.bare_ranges))
 
     @cached_property
     def region_as_given(self) -> Region:
         """The same after its cuts."""
-        return self.ranges_as_given.cut_by(map(Condition.parse, self.config.region.cuts))
+        return self.ranges_as_given.cut_by(map(self.config.condition, self.config.region.cuts))
 
     @cached_property
     def ranges(self) -> Region:
@@ -82,7 +99,7 @@ class Problem:
     @cached_property
     def region(self) -> Region:
         """The binaries to cover."""
-        return self.ranges.cut_by(map(Condition.parse, self.config.region.cuts))
+        return self.ranges.cut_by(map(self.config.condition, self.config.region.cuts))
 
     @cached_property
     def all_zones(self) -> list[Zone]:
@@ -116,13 +133,36 @@ class Problem:
     @cached_property
     def model(self) -> SignalModel:
         """The waveforms and the inner product, outside the zones that have models of their own."""
-        return SignalModel(self.noise, **self.config.waveform.model_dump(), **self.config.search.model_dump())
+        keys = self.config.waveform.model_dump(exclude={"parameters"}) | self.config.search.model_dump()
+        model, whole = SignalModel(self.noise, **keys, own=self.own), self.bare_ranges
+        zones = [(zone.approximant, self.config.condition(zone.where)) for zone in self.config.zone if zone.approximant]
+        parts = {name: replace(whole.cut_by([where]), cuts=()) for name, where in zones}
+        parts = {name: part if has_room(part) else whole for name, part in parts.items()} | {model.approximant: whole}
+        regions = {name: in_band(part, replace(model, approximant=name)) for name, part in parts.items()}
+        return replace(model, measured=RegionTraits(model, regions))
 
     @cached_property
     def models(self) -> ZoneModels:
         """The model of every binary."""
-        zones = tuple((Condition.parse(zone.where), zone.approximant) for zone in self.config.zone if zone.approximant)
-        return ZoneModels(self.model, zones)
+        zones = (zone for zone in self.config.zone if zone.approximant)
+        return ZoneModels(self.model, tuple((self.config.condition(z.where), str(z.approximant)) for z in zones))
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether every zone's waveforms have a smooth amplitude and phase."""
+        return all(has_smooth_waveforms(self.models.of(zone), zone.region) for zone in self.zones)
+
+    @cached_property
+    def packages(self) -> dict[str, str]:
+        """The version, on this machine, of each package that shapes the bank."""
+        return waveform_packages(self.models.named.values())
+
+    def require_models(self) -> None:
+        """Refuse to go on if a model cannot be made here, as may be for a run that was built elsewhere."""
+        for name, model in self.models.named.items():
+            if why := lack(model):
+                key = "waveform" if name == self.model.approximant else "zone"
+                raise InputError(f'{key}.approximant is "{name}", {why}; {why.fix}')
 
     @property
     def approximants(self) -> list[str]:
@@ -148,7 +188,7 @@ class Problem:
     def tree(self) -> Tree:
         """The tree's rules, as configured."""
         settings = self.config.tree.model_dump(exclude={"split_depth"})
-        model = self.model.dominant().up_to_the_end_of(corner_binaries(self.region))
+        model = self.model.relative().up_to_the_end_of(corner_binaries(self.region))
         return Tree(self.region, model, self.config.bank.minimal_match, **settings)
 
     @cached_property
@@ -161,9 +201,9 @@ class Problem:
         return {
             "format_version": FORMAT_VERSION,
             "config": self.config.model_dump(mode="json"),
-            "versions": dict(_versions()),
+            "versions": _versions() | self.packages,
             "noise_checksum": self.noise_checksum,
-        }
+        } | ({"plugins": found} if (found := plugins(self.models.named.values())) else {})
 
 
 @cache
@@ -182,7 +222,8 @@ def load_problem(
     noise = load_noise(config)
     problem = Problem(config.changed("noise", model=noise.model), noise.in_band, noise.whole)
     check_placement(config)
-    check_region(problem.ranges_as_given)
+    check_region(problem.bare_ranges)
+    problem.require_models()
     check_in_band(problem.ranges_as_given, problem.limiting_model)
     if f_ref := max(later_f_ref(problem.ranges, model) or 0 for model in problem.models.named.values()):
         problem = replace(problem, config=problem.config.changed("waveform", f_ref=f_ref))
@@ -192,6 +233,8 @@ def load_problem(
     check_waveforms(ranges, model)
     check_heard(ranges, model)
     _check_zone_models(problem)
+    check_parameters_matter(ranges, list(problem.models.named.values()))
+    check_pycbc_can_filter(ranges, model, noise.whole)
     warn_of_absent_names(config, ranges)
     check_cuts(config, ranges)
     if config.zone:
@@ -203,18 +246,18 @@ def load_problem(
     ignored, is_listed = Ignored(bank.ignore_columns), bank.sources not in (OBSERVED, NO_SOURCES)
     given = Given(
         read_kept(list(map(Path, bank.extend)), problem.models, ignored) if bank.extend and to_build else NOTHING_KEPT,
-        read_sources(Path(bank.sources), ranges, ignored) if is_listed else NOTHING_GIVEN.sources,
+        read_sources(Path(bank.sources), ranges, ignored, problem.own) if is_listed else NOTHING_GIVEN.sources,
     )
     if to_build:
         ignored.warn_of_absent()
-    check_kept_orientation(config, ranges, given.kept.templates(model))
+    check_kept_orientation(config, ranges, model, given.kept.templates(model))
     warn_of_outsiders(problem.region, given)
     object.__setattr__(problem, "given", given)  # not a copy, which would make the table of durations again
     return problem, noise.description
 
 
 def _with_known_models(config: Config) -> Config:
-    """Return a config with every approximant as LALSimulation spells it."""
+    """Return a config with every approximant as LALSimulation or PyCBC spells it."""
     zones = tuple(
         zone
         if zone.approximant is None
@@ -228,22 +271,27 @@ def _with_known_models(config: Config) -> Config:
 def _check_zone_models(problem: Problem) -> None:
     """Put each zone's model through the checks of the whole region's."""
     for zone in problem.config.zone:
-        part = problem.ranges.cut_by([Condition.parse(zone.where)])
+        part = problem.ranges.cut_by([problem.config.condition(zone.where)])
         if zone.approximant and has_room(part) and hits(part):
             config = problem.config.changed("waveform", approximant=zone.approximant)
             try:
                 check_further_parameters(config, problem.ranges)
                 check_orientation(config, problem.ranges, quiet=True)
                 check_waveforms(part, problem.models.named[zone.approximant])
+                check_pycbc_can_filter(part, problem.models.named[zone.approximant], problem.whole_noise)
             except InputError as error:
                 fault = str(error).replace("waveform.approximant", "zone.approximant")
                 raise InputError(f"in the zone {show(zone.where)}, {fault}") from None
 
 
 @contextmanager
-def waveform_failures(prefix: str = "") -> Iterator[None]:
-    """Report a waveform that LALSimulation cannot make as a failed run."""
+def waveform_failures(prefix: str = "", *, is_input: bool = False) -> Iterator[None]:
+    """Report a waveform that cannot be made as a failed run; or as bad input, if the user's own model `is_input`."""
     try:
         yield
+    except MissingModel as error:
+        raise RunError(f"{prefix}{error}") from None
     except WaveformError as error:
+        if is_input:
+            raise InputError(f"{prefix}{error}; mend the model, or narrow the ranges to leave that out") from None
         raise RunError(f"{prefix}{error}") from None

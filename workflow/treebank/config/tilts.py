@@ -4,10 +4,12 @@ import numpy as np
 
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.orientation import room_in_plane
-from treebank_core.space.parameters import INCLINATION, ORIENTING, SPIN1_IN_PLANE
+from treebank_core.space.parameters import IN_PLANE, INCLINATION, ORIENTING, SPIN1_IN_PLANE
 from treebank_core.space.region import Region
-from treebank_core.waves.models import has_higher_modes
+from treebank_core.waves.models import has_higher_modes, takes_any_frequencies
 from treebank_core.waves.templates import Templates
+from treebank_core.waves.traits import has_smooth_waveforms
+from treebank_core.waves.waveform import SignalModel
 
 from ..disk.toml_tables import show
 from ..errors import InputError
@@ -27,7 +29,9 @@ def check_orientation(config: Config, region: Region, *, quiet: bool = False) ->
             f"{given[SPIN1_IN_PLANE]}, {ignoring}; remove it, or choose a model with precession: IMRPhenomXP, "
             "IMRPhenomXPHM and a few untested ones"
         )
-    if INCLINATION in region.limits and not tilted and not has_higher_modes(model):
+    precesses = tilted or any(spin in region.limits for spin in IN_PLANE)
+    # Of any other model, a trial tells whether the inclination matters.
+    if INCLINATION in region.limits and takes_any_frequencies(model) and not (precesses or has_higher_modes(model)):
         raise InputError(
             f"{given[INCLINATION]}, {ignoring}: with aligned spins and one mode, it changes only the loudness; remove "
             "it, choose IMRPhenomXHM or IMRPhenomXPHM, or give region.spin1_in_plane with IMRPhenomXP"
@@ -52,14 +56,15 @@ def check_orientation(config: Config, region: Region, *, quiet: bool = False) ->
             )
     if INCLINATION not in region.limits and has_higher_modes(model):
         say(f"warning: {model} has higher modes, but every signal is face on, where most vanish; {_ANY_INCLINATION}")
-    elif INCLINATION not in region.limits and tilted and not quiet:
+    elif INCLINATION not in region.limits and precesses and not quiet:
         say(f"warning: every signal is face on at waveform.f_ref, where precession shows least; {_ANY_INCLINATION}")
 
 
-def check_kept_orientation(config: Config, region: Region, kept: Templates) -> None:
-    """Refuse kept templates that an aligned region's placement cannot match signals with."""
-    if not region.orientation and not kept.are_smooth():
+def check_kept_orientation(config: Config, region: Region, model: SignalModel, kept: Templates) -> None:
+    """Refuse kept templates that the placement of smooth waveforms cannot match signals with."""
+    if len(kept) and has_smooth_waveforms(model, region) and not kept.are_smooth(model):
         raise InputError(
-            f"bank.extend is {show(config.bank.extend)}, whose templates have precession or higher modes, but the "
-            "region has neither; give region.spin1_in_plane or region.inclination, with a model that takes it"
+            f"bank.extend is {show(config.bank.extend)}, whose templates have precession, higher modes or no smooth "
+            "phase, but the region has none of that; give region.spin1_in_plane or region.inclination with a model "
+            "that takes it, or give the model of that bank"
         )

@@ -42,9 +42,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_override(text: str) -> tuple[str, str, Any]:
-    """Split `section.key=value`. The value is read as TOML, or else as a bare string."""
+    """Split `section.key=value`, or `section.table.name=value`. The value is read as TOML, or else as a string."""
     name, equals, value = (part.strip() for part in text.partition("="))
-    section, _, key = name.lower().partition(".")
+    section, _, key = name.partition(".")
+    key, dot, inner = key.partition(".")
+    section, key = section.lower(), key.lower() + dot + inner  # a name in an inner table keeps its letter case
     if not (equals and key):
         raise InputError(f"--set {text!r} is not section.key=value; write it like --set bank.minimal_match=0.95")
     try:
@@ -57,7 +59,7 @@ def parse_override(text: str) -> tuple[str, str, Any]:
 def validate(model: type[SectionT], table: Mapping[str, Any], source: str) -> SectionT:
     """Check a table against a model. Keys, and values that are one of a few words, may be in any letter case."""
     try:
-        return model.model_validate(fold_case(model, table, source))
+        return model.model_validate(folded := fold_case(model, table, source), context=folded)
     except ValidationError as error:
         # An unknown key goes first: a key that seems to be missing is often that one, misspelt.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")

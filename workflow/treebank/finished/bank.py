@@ -139,18 +139,21 @@ class Bank:
         The orientation at `f_ref`, in radians. A template is a plus polarization, so the last is always zero.
     f_ref : ndarray, shape (N,)
         The reference frequency, in Hz.
+
+    Each name of the config's ``[region.parameters]`` is such an attribute too.
     """
 
     def __init__(self, run: RunFolder) -> None:
         self._run, self._problem, self._summary = run, run.problem, run.read_summary()
-        names = (*PARAMETERS, "f_lower", "template_duration", "f_final", "template_id", "cell_path")
+        self._parameters = (*PARAMETERS, *self._problem.own.undeclared)
+        names = (*self._parameters, "f_lower", "template_duration", "f_final", "template_id", "cell_path")
         columns = read_columns(run.bank, names)
         columns.setdefault("f_final", np.full(len(columns["f_lower"]), run.config.waveform.f_high))  # format 1 has none
         bounds = np.stack(list(read_columns(run.bank, ("cell_min", "cell_max")).values()), axis=1)
         for array in (bounds, *columns.values()):
             array.flags.writeable = False
         self._bounds, self._path = bounds, columns["cell_path"]
-        self._binaries = Binaries.among(columns)
+        self._binaries = Binaries.among(columns, self._parameters)
         self.mass1: Floats = columns["mass1"]
         self.mass2: Floats = columns["mass2"]
         self.spin1z: Floats = columns["spin1z"]
@@ -170,12 +173,12 @@ class Bank:
 
     def __getattr__(self, name: str) -> Floats:
         """Return any further parameter, such as `lambda1`. It is zero if the bank has no column for it."""
-        if name not in PARAMETERS:
+        if name not in vars(self).get("_parameters", ()):
             raise AttributeError(f"a Bank has no attribute {name!r}")
         return _read_only(self._binaries.column(name))
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *PARAMETERS})
+        return sorted({*super().__dir__(), *self._parameters})
 
     @cached_property
     def chirp_mass(self) -> Floats:
@@ -254,14 +257,14 @@ class Bank:
             Their dimensionless spins along the orbital angular momentum. They are zero unless they are given, here
             or in another form among `others`.
         signal_model : str, optional
-            The frequency-domain approximant that makes the signals. The default is the bank's own.
+            The approximant that makes the signals. The default is the bank's own.
         workers : int, default 1
             The number of processes, up to 1,024. Any number gives the same result.
         ignore_columns : str or sequence of str, optional
             Names among `others` to pass over.
         **others : array_like
-            Any further columns of an injection list, such as `spin1x`, `inclination` or Bilby's `tilt_1`. Angles are
-            in radians, and `f_ref` is in Hz. All the signals' parameters broadcast together.
+            Any further columns of an injection list, such as `spin1x`, `inclination` or Bilby's `tilt_1`, and those of
+            ``[region.parameters]``. Angles are in radians, and `f_ref` is in Hz. All of them broadcast together.
 
         Returns
         -------
@@ -294,7 +297,7 @@ class Bank:
         }
         ignored.warn_of_absent()
         shape, columns = as_columns({key: value for key, value in given.items() if value is not None})
-        listing = signals_from("fitting_factors", columns, subject.f_ref)
+        listing = signals_from("fitting_factors", columns, subject.f_ref, self._problem.own)
         if listing.unused:
             raise InputError(
                 f"fitting_factors has no use for {' or '.join(listing.unused)}; mend that, or name it in ignore_columns"
@@ -365,7 +368,10 @@ class Bank:
         rows = as_rows(rows, len(self))
         points = binaries_to_coordinates(self._binaries[rows.ravel()])
         with waveform_failures():
-            return metrics(self._problem.model, points, self._problem.tree.metric).reshape(*rows.shape, 3, 3)
+            model = self._problem.model
+            return metrics(
+                model if model.takes_any_frequencies else model.relative(), points, self._problem.tree.metric
+            ).reshape(*rows.shape, 3, 3)
 
     def refine(
         self, mass1: float, mass2: float, chi_eff: float = 0.0, *, match: float = 0.9, splits: int = 6
@@ -505,7 +511,8 @@ class Bank:
 
     @cached_property
     def _templates(self) -> Templates:
-        return templates_of(read_bank(self._run.bank), self._problem.models)[0]
+        self._problem.require_models()
+        return templates_of(read_bank(self._run.bank, own=self._problem.own), self._problem.models)[0]
 
     @cached_property
     def _index(self) -> CellIndex:

@@ -11,10 +11,11 @@ from typing import Any
 from treebank_core.arrays import Array
 from treebank_core.derived.compression import Compressed, compress
 from treebank_core.space.binaries import Binaries
+from treebank_core.waves.generator import WaveformError
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.waveform import SignalModel
 
-from ..config.approximants import fault, known_name, some_and_extremes
+from ..config.approximants import fault, known_name, lack, some_and_extremes
 from ..errors import InputError, RunError
 from ..formats import hdf
 from ..formats.compressed import WaveformWriter
@@ -94,22 +95,25 @@ def _blocks(read: Reader, rows: range) -> Iterator[Columns]:
 
 def _with_waveforms(model: SignalModel, tolerance: float, columns: Columns) -> tuple[Columns, list[Compressed]]:
     names = columns["approximant"].astype(str).astype(object)
-    templates = Templates(Binaries.among(columns), columns["f_lower"], columns["f_final"], names)
+    templates = Templates(Binaries.among(columns, model.own.ranged), columns["f_lower"], columns["f_final"], names)
     return columns, compress(model, templates, columns["template_duration"], tolerance)
 
 
 def _check_models(model: SignalModel, read: Reader, rows: range) -> None:
     """The build has tried its own model. A kept row may name any, and then another was matched in its place."""
+    if why := lack(model):
+        raise InputError(f'--compress needs the waveforms of "{model.approximant}", {why}; {why.fix}')
     samples: dict[str, Binaries] = {}
     for first in range(0, len(rows), _READ_AT_ONCE):
         columns = read(rows[first : first + _READ_AT_ONCE])
         for name in set(columns["approximant"].tolist()) - {model.approximant.encode()}:
-            named = Binaries.among(columns).referred_to(columns["f_lower"])[columns["approximant"] == name]
+            binaries = Binaries.among(columns, model.own.ranged).referred_to(columns["f_lower"])
+            named = binaries[columns["approximant"] == name]
             samples[name.decode()] = some_and_extremes(Binaries.join(samples.get(name.decode(), named), named))
     for name, binaries in sorted(samples.items()):
-        why: object = "which LALSimulation does not have"
-        if known_name(name) != name or (why := fault(replace(model, approximant=name), binaries)):
+        cause: object = "which neither LALSimulation nor PyCBC has here"
+        if known_name(name) != name or (cause := fault(replace(model, approximant=name), binaries)):
             raise InputError(
-                f'--compress needs every template\'s own waveform, and some name "{name}", {why}; export without '
+                f'--compress needs every template\'s own waveform, and some name "{name}", {cause}; export without '
                 "--compress, or give those rows another approximant in the bank that bank.extend names"
             )

@@ -13,14 +13,21 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.isotropy import ranged, seen_from_anywhere, with_isotropic_spins
 from treebank_core.space.parameters import ECCENTRICITY, F_REF, IN_PLANE, INCLINATION, SPIN1X, SPINS
-from treebank_core.waves.models import is_smooth
+from treebank_core.waves.generator import WaveformError
 from treebank_core.waves.templates import Templates
-from treebank_core.waves.waveform import SignalModel, WaveformError
+from treebank_core.waves.waveform import SignalModel
 from treebank_core.waves.zone_models import ZoneModels
 
-from ..config.approximants import approximant_name, fault, some_and_extremes, spinning_bodies, warn_of_ignored
+from ..config.approximants import (
+    approximant_name,
+    fault,
+    precesses,
+    some_and_extremes,
+    spinning_bodies,
+    warn_of_ignored,
+)
 from ..config.bank_rows import read_bank, templates_of
-from ..config.given import MOST_SIGNALS
+from ..config.given import INJECTION_TABLES, MOST_SIGNALS
 from ..config.keys import MOST_SAMPLE_RATE, NO_SOURCES, OBSERVED, Config, too_slow
 from ..config.problem import Problem, load_problem
 from ..disk.toml_tables import validate
@@ -44,7 +51,7 @@ class Subject:
     templates: Templates
     template_id: Array
     is_own_problem: bool  # whether the bank was built for this very problem
-    signal_model: str | None = None  # as LALSimulation spells it, if the user named one
+    signal_model: str | None = None  # in its usual spelling, if the user named one
     workers: int = 1
     ignored: Ignored = field(default_factory=Ignored)
 
@@ -65,7 +72,7 @@ class Subject:
         if not self.signal_model:
             return signals
         rng, spins = np.random.default_rng([seed, 1]), "the region's spins"
-        if SPIN1X.is_taken_by(self.signal_model) and not equal_spins and not signals.column(SPIN1X.name).any():
+        if precesses(self.signal_model) and not equal_spins and not signals.column(SPIN1X.name).any():
             signals, spins = with_isotropic_spins(self.problem.region, signals, rng), "isotropic spins"
         if (bodies := spinning_bodies(self.signal_model)) < 2:
             still = [part.name for part in (*SPINS, *IN_PLANE) if part.body in range(bodies, 2)]
@@ -78,7 +85,7 @@ class Subject:
     def listed(self, path: Path) -> Binaries:
         """Read a user's signals, in their order. Those outside the region count like the rest."""
         listing = read_binaries(
-            path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, f_ref=self.f_ref, ignored=self.ignored
+            path, INJECTION_TABLES, MOST_SIGNALS, bank=False, f_ref=self.f_ref, ignored=self.ignored, own=self.model.own
         )
         say(f"injections: {listing.describe('signals')}")
         listing.warn_of_unused()
@@ -91,9 +98,9 @@ class Subject:
     def signals_of(self, listing: Listing, option: str) -> Binaries:
         """Return a list's signals, if the model can make them. `option` is how the user would name another."""
         listing.refuse_tilts(self.model.approximant, f"give {option} {_GENERAL} or another with precession")
-        given = listing.binaries()
+        given = listing.signals(self.model.own)
         signals = self._makeable(given, "injections", option)
-        matters = ~is_smooth(self.model.approximant, signals) | (signals.column(ECCENTRICITY.name) > 0)
+        matters = ~self.model.is_smooth(signals) | (signals.column(ECCENTRICITY.name) > 0)
         for rows, lacks, taken in (
             (listing.f_ref_is_f_lower, "f_ref", "their f_lower, "),
             (signals.column(F_REF.name) > given.column(F_REF.name), "f_ref or f_lower", ""),
@@ -135,7 +142,7 @@ class Subject:
     def _makeable(self, signals: Binaries, noun: str, option: str) -> Binaries:
         """Return signals with the columns that the model takes, once it has made some of them."""
         name = self.model.approximant
-        warn_of_ignored(signals, name, noun)
+        warn_of_ignored(signals, self.model, noun)
         signals = signals.as_taken_by(name).referred_to(self.f_ref)
         if (
             name == "EccentricFD"
@@ -175,8 +182,9 @@ def open_subject(
         problem, noise = load_problem(config, to_build=False)
         say(f"noise: {noise}")
     ignored = Ignored(ignore_columns, if_there=problem.config.bank.ignore_columns if problem else ())
-    listing = read_bank(target, ignored)
+    listing = read_bank(target, ignored, problem.own if problem else None)
     problem = problem or _stored_problem(listing)
+    problem.require_models()
     is_as_promised = problem.config.bank.promise == "match" or sample_rate in (None, problem.model.sample_rate)
     if sample_rate is not None:
         problem = at_sample_rate(problem, sample_rate, "--sample-rate")

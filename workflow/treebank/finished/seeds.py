@@ -7,7 +7,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.coordinates import CHI_EFF, COORDINATES, coordinates_to_binaries
-from treebank_core.space.parameters import BASIC, PARAMETERS
+from treebank_core.space.parameters import BASIC
 from treebank_core.tree.growth import NO_CELL
 from treebank_core.tree.metric import metrics
 from treebank_core.waves.models import has_merger
@@ -16,6 +16,7 @@ from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.problem import waveform_failures
 from ..errors import InputError
+from ..formats.columns import further_columns
 from ..formats.hdf import read_columns
 from ..formats.manifold import Seed, check_seed_path, write_seed
 from ..run.store import finished_run
@@ -40,12 +41,12 @@ def export_seed(folder: Path, path: Path) -> Seeded:
     """Write the cells of a run's bank that are not empty, each under its template's id."""
     run = finished_run(folder)
     check_seed_path(path)
-    columns = read_columns(run.bank, (*PARAMETERS, "template_id", "cell_min", "cell_max", "cell_path"))
-    if lacking := [name for name in PARAMETERS if name in columns and name not in BASIC]:
+    if lacking := further_columns(read_columns(run.bank, rows=slice(0))):
         raise InputError(
             f"{path}: sgn-manifold has only masses and aligned spins, and no column for {' or '.join(lacking)}; "
             "export a bank without them"
         )
+    columns = read_columns(run.bank, (*BASIC, "template_id", "cell_min", "cell_max", "cell_path"))
     rows = np.flatnonzero(columns["cell_path"] != NO_CELL)
     if not len(rows):
         raise InputError(f"every template of {run.bank} has an empty cell; export a bank with some in its own region")
@@ -73,7 +74,7 @@ def export_seed(folder: Path, path: Path) -> Seeded:
 
 def _plain(model: SignalModel) -> SignalModel:
     """Return a model's kin with one harmonic, under a name that LALSimulation knows."""
-    return model.dominant() if has_merger(model.approximant) else replace(model, approximant="TaylorF2")
+    return model.relative() if has_merger(model.approximant) else replace(model, approximant="TaylorF2")
 
 
 def _metrics(models: ZoneModels, centers: Array) -> Array:

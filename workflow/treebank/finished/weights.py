@@ -29,7 +29,7 @@ from treebank_core.weights.selection import SeenVolume
 from treebank_core.weights.snr_spline import SnrSpline
 
 from ..config.bank_rows import read_bank, templates_of
-from ..config.given import MOST_SIGNALS
+from ..config.given import INJECTION_TABLES, MOST_SIGNALS
 from ..config.problem import waveform_failures
 from ..disk.toml_tables import show
 from ..errors import InputError
@@ -44,7 +44,7 @@ from .arguments import check_number
 
 _NAMES = {"powerlaw": "power-law", "salpeter": "power-law", "logmass": "log-mass", "observed": "observed"}
 _STEEPEST = 20
-_THINNING = 0.2  # of the sample, where each source costs a call of LALSimulation
+_THINNING = 0.2  # of the sample, where each source costs a call of the model
 
 
 @dataclass
@@ -106,10 +106,12 @@ class Weighing:
 
     def __init__(self, run: RunFolder, population: Population) -> None:
         self._models, self._region, self._population = run.problem.models, run.problem.region, population
-        self._bank = run.bank
-        columns = read_columns(run.bank, (*PARAMETERS, "cell_path", "cell_min", "cell_max"))
+        self._bank, self._problem = run.bank, run.problem
+        self._own = run.problem.own
+        columns = read_columns(run.bank, (*PARAMETERS, *self._own.ranged, "cell_path", "cell_min", "cell_max"))
         bounds = np.stack([columns["cell_min"], columns["cell_max"]], axis=1)
-        self._cells = Cells(self._region, bounds, columns["cell_path"], Binaries.among(columns).heavier_first())
+        templates = Binaries.among(columns, self._own.ranged).heavier_first()
+        self._cells = Cells(self._region, bounds, columns["cell_path"], templates)
 
     def by_cell(self) -> Array:
         """Return each cell's share of the population that is inside the region."""
@@ -119,9 +121,10 @@ class Weighing:
 
     def by_match(self, *, quiet: bool) -> Chances:
         """Return the probability that each template is the loudest."""
-        templates, _ = templates_of(read_bank(self._bank), self._models)
+        self._problem.require_models()
+        templates, _ = templates_of(read_bank(self._bank, own=self._own), self._models)
         if isinstance(sources := self._sources, Density):
-            sources = replace(sources, thinning=1.0 if templates.are_smooth() else _THINNING)
+            sources = replace(sources, thinning=1.0 if templates.are_smooth(self._models.default) else _THINNING)
             self._check_total(sources.rough_shares.sum())
         with showing("weighing", 1, quiet=quiet) as progress, waveform_failures():
             return loudest_chances(self._models, templates, sources, advance=progress.advance)
@@ -157,11 +160,11 @@ class Weighing:
     def _injections(self, path: Path) -> Binaries:
         """Return the rows of a list that are in the region, with only the parameters that the region has."""
         passed_over = Ignored(self._population.ignore_columns)
-        listing = read_binaries(path, ("sim_inspiral", "sngl_inspiral"), MOST_SIGNALS, bank=False, ignored=passed_over)
+        listing = read_binaries(path, INJECTION_TABLES, MOST_SIGNALS, bank=False, ignored=passed_over, own=self._own)
         say(f"population: {listing.describe('sources')}")
         listing.warn_of_unused()
         passed_over.warn_of_absent()
-        given = listing.binaries().trimmed()
+        given = listing.signals(self._own).trimmed()
         binaries = self._region.projected(given)
         if ignored := [name for name in given.columns if name not in binaries.columns]:
             say(f"warning: the region has no {', '.join(ignored)}, so the weights take the injections without")

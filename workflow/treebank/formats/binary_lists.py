@@ -13,7 +13,8 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.coordinates import coordinates_to_binaries
-from treebank_core.space.parameters import BASIC, F_REF, IN_PLANE, MASSES, PARAMETERS
+from treebank_core.space.parameters import BASIC, F_REF, IN_PLANE, MASSES, parameter_named
+from treebank_core.waves.own_parameters import OwnParameters, Value
 
 from ..errors import InputError
 from . import csv
@@ -42,32 +43,34 @@ def read_binaries(
     bank: bool,
     f_ref: float = 20.0,
     ignored: Ignored | None = None,
+    own: OwnParameters | None = None,
 ) -> Listing:
     """Read and check a list. In XML, it is the first of `tables` that has rows.
 
     A bank always has the columns `f_lower` and `f_final`, which are zero where a row gives none. Bilby's angles
     are taken at `f_ref` in rows that name no frequency. No column is `ignored` in a bank that treebank wrote.
+    The columns of a model's `own` parameters are read too, and in such a bank those of its own config.
     """
     path, wanted = file_and_table(path)
-    kind, ignored = file_format(path), ignored or Ignored()
+    kind, ignored, own = file_format(path), ignored or Ignored(), own or OwnParameters()
     if kind == "npy":
         raise InputError(f"{path} is a NumPy array, which names no columns; give HDF5, LIGO_LW XML or text")
     if wanted and kind not in ("hdf", "json"):
         raise InputError(f"{path} is a file, and only HDF5 and JSON have tables to choose; leave out /{wanted}")
     if kind == "hdf":
-        listing = _from_hdf(path, wanted, most_rows, bank, ignored)
+        listing = _from_hdf(path, wanted, most_rows, bank, ignored, own)
     elif kind == "json":
-        listing = _from_json(path, wanted, most_rows, bank, ignored)
+        listing = _from_json(path, wanted, most_rows, bank, ignored, own)
     elif kind == "xml":
         listing = _from_xml(path, tables, most_rows, bank, ignored)
     else:
-        listing = _from_text(path, most_rows, bank, Ignored() if bank and csv.is_export(path) else ignored)
+        listing = _from_text(path, most_rows, bank, Ignored() if bank and csv.is_export(path) else ignored, own)
     return _completed(listing, bank, f_ref)
 
 
-def signals_from(label: str, columns: Mapping[str, Array], f_ref: float) -> Listing:
+def signals_from(label: str, columns: Mapping[str, Array], f_ref: float, own: OwnParameters) -> Listing:
     """Check (N,) columns from Python as a file's would be. Errors name the label in place of a path."""
-    header = Header(Path(label), columns, False, Ignored())
+    header = Header(Path(label), columns, False, Ignored(), own=own)
     header.suspects = {}  # the caller refuses every column that is unused
     return _completed(_from_columns(header, list(columns.values()), "arrays", len(columns["mass1"])), False, f_ref)
 
@@ -86,7 +89,7 @@ def _completed(listing: Listing, bank: bool, f_ref: float) -> Listing:
     listing = with_components(checked(listing), np.where(reference > 0, reference, f_ref))
     if bank or "f_lower" not in columns:
         return listing
-    if lacking.any() and any(PARAMETERS[name].at_f_ref for name in listing.binaries().trimmed().columns):
+    if lacking.any() and any(parameter_named(name).at_f_ref for name in listing.binaries().trimmed().columns):
         return replace(listing, columns=listing.columns | {"f_ref": reference}, f_ref_is_f_lower=lacking)
     rest = {name: column for name, column in listing.columns.items() if name != "f_lower"}
     return replace(listing, columns=rest, unused=listing.unused + (listing.typed["f_lower"],) * bool(start.any()))
@@ -111,12 +114,13 @@ class _Models:
         return names, np.array(self._rows) if len(names) > 1 else np.zeros(rows, np.intc)
 
 
-def _from_text(path: Path, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
+def _from_text(path: Path, most_rows: int, bank: bool, ignored: Ignored, own: OwnParameters) -> Listing:
     table = TextTable.read(path)
     heading, names, layout = _heading(table)
-    header, models = Header(path, names, bank, ignored), _Models()
+    header, models = Header(path, names, bank, ignored, own=own), _Models()
     lines, values = array("q"), {at: array("d") for at in header.numbers}
     blank = set(header.suspects)
+    words: dict[int, set[str]] = {at: set() for at in header.fixed}
     for line, cells in table.rows(after=heading):
         if not lines and (are_units(cells) or all(are_units(cells[at : at + 1]) for at in header.masses)):
             continue
@@ -128,11 +132,19 @@ def _from_text(path: Path, most_rows: int, bank: bool, ignored: Ignored) -> List
                 raise table.bad_line(line, f"{name} is {cells[at]!r}; give a number, or put # before the line")
             values[at].append(np.nan if number is None else number)
         blank -= {at for at in blank if abs(table.number(cells[at]) or 0) > 0}
+        for at in words:
+            words[at].add(cells[at].strip())
         if header.approximant is not None:
             models.add([cells[header.approximant]])
         _check_length(path, len(lines), most_rows)
     columns = {at: np.array(column) for at, column in values.items()}
-    return header.listing(layout, columns, lambda at: at not in blank, models.of(len(lines)), lines=np.array(lines))
+
+    def distinct(at: int) -> set[Value]:
+        is_text = isinstance(own.fixed[header.fixed[at]], str)
+        return {word if is_text or (number := table.number(word)) is None else number for word in words[at]}
+
+    named = models.of(len(lines))
+    return header.listing(layout, columns, lambda at: at not in blank, named, distinct, lines=np.array(lines))
 
 
 def _heading(table: TextTable) -> tuple[int, list[str], str]:
@@ -202,7 +214,7 @@ def _from_xml(path: Path, tables: tuple[str, ...], most_rows: int, bank: bool, i
     return header.listing(f"LIGO_LW XML, {table}", values, lambda _: True, models, attributes=found.attributes)
 
 
-def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
+def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored, own: OwnParameters) -> Listing:
     with opened_hdf(path) as file:
         if is_seed(file):
             raise InputError(
@@ -218,15 +230,24 @@ def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Igno
         else:
             table = chosen_table(path, file, wanted)
             layout = f"HDF5{table.describe()}"
-        header = Header(path, table.items, bank, Ignored() if bank and attributes else ignored, aliases)
+        own = _with_stored(own, attributes.get("config", {})) if bank else own
+        header = Header(path, table.items, bank, Ignored() if bank and attributes else ignored, aliases, own)
         stored = list(table.items.values())
         return _from_columns(header, stored, layout, most_rows, attributes=attributes, table=table.name)
 
 
-def _from_json(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored) -> Listing:
+def _with_stored(own: OwnParameters, config: Mapping[str, Any]) -> OwnParameters:
+    """Add the parameters of the config that a bank was built with. One that has a range in either is not fixed."""
+    ranged, values = (config.get(section, {}).get("parameters", {}) for section in ("region", "waveform"))
+    ranged = {name: tuple(ends) for name, ends in ranged.items()} | dict(own.ranged)
+    fixed = {name: each for name, each in (dict(own.fixed) | values).items() if name not in ranged}
+    return OwnParameters(ranged, {name: each for name, each in fixed.items() if parameter_named(name).is_models_own})
+
+
+def _from_json(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored, own: OwnParameters) -> Listing:
     try:
         table = chosen_table(path, read_json(path), wanted)
-        header = Header(path, table.items, bank, ignored)
+        header = Header(path, table.items, bank, ignored, own=own)
         stored = [np.array(item, object) if isinstance(item, list) else item for item in table.items.values()]
         return _from_columns(header, stored, f"JSON{table.describe()}", most_rows, table=table.name)
     except InputError:
@@ -263,7 +284,11 @@ def _from_columns(header: Header, stored: list[Any], layout: str, most_rows: int
     def is_filled(at: int) -> bool:
         return (numbers := _numbers(stored[at])) is not None and bool((np.abs(numbers) > 0).any())
 
-    return header.listing(layout, values, is_filled, models.of(shape[0]), **more)
+    def distinct(at: int) -> set[Value]:
+        found = set(np.asarray(stored[at]).ravel().tolist())
+        return {as_text(each).strip() if isinstance(each, bytes | str) else each for each in found}
+
+    return header.listing(layout, values, is_filled, models.of(shape[0]), distinct, **more)
 
 
 def _numbers(item: Any) -> Array | None:

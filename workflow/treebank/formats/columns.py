@@ -1,11 +1,11 @@
 """The columns that are read from a bank or an injection list, and the ways they are spelt. Any other is unused."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
-from treebank_core.space.parameters import F_REF, PARAMETERS, POLARIZATION
+from treebank_core.space.parameters import BASIC, F_REF, PARAMETERS, POLARIZATION
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,12 @@ def stand_ins(names: Mapping[int, str], known: Collection[str], *, bank: bool) -
         if at is not None and not {name, *unless.split()} & set(known) and not (bank and column.signals_only):
             found[at] = name
     return found
+
+
+def further_columns(names: Iterable[str]) -> list[str]:
+    """Return the columns of a bank of ours that shape a waveform, but for masses, aligned spins, model and band."""
+    usual = (*BASIC, APPROXIMANT, "f_lower", "f_final")
+    return [name for name in names if name not in usual and not BOOKKEEPING.fullmatch(name)]
 
 
 def plain(name: str) -> str:

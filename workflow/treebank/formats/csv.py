@@ -16,6 +16,7 @@ _PLAIN = ("template_id", *BASIC, "f_lower", "template_duration", "approximant")
 _HEADER = ",".join([*_PLAIN, *(f"{end}_{axis}" for end in ("cell_min", "cell_max") for axis in COORDINATES)])
 _CHUNK = 20_000  # rows
 _NAME = re.compile(rb"[A-Za-z][\w.:<>+-]*")  # a kept template's approximant is whatever its bank said
+_TEXT = re.compile(r"[\w/][\w .:/<>+-]*")  # of a fixed parameter: no formula to a spreadsheet, and no separator
 
 
 def write_csv(path: Path, columns: Mapping[str, Array]) -> None:
@@ -25,6 +26,12 @@ def write_csv(path: Path, columns: Mapping[str, Array]) -> None:
             f"{path}: a kept template names the approximant {odd[0].decode(errors='replace')!r}, which a spreadsheet "
             "would not read as one plain word; export this bank to .hdf"
         )
+    for name, column in columns.items():
+        if column.dtype.kind == "U" and not _TEXT.fullmatch(column[0]):
+            raise InputError(
+                f"{path}: {name} is {str(column[0])!r}, which a spreadsheet would not read as plain text; "
+                "export this bank to .hdf"
+            )
     cells = [*(columns[name] for name in _PLAIN), *columns["cell_min"].T, *columns["cell_max"].T]
     later = [name for name in columns if name not in _PLAIN and not BOOKKEEPING.fullmatch(name)]
     cells += [columns[name] for name in later]  # after the columns of format 1, which keep their places
@@ -32,7 +39,7 @@ def write_csv(path: Path, columns: Mapping[str, Array]) -> None:
         file.write(",".join([_HEADER, *later]) + "\n")
         for start in range(0, len(cells[0]), _CHUNK):
             chunks = (cell[start : start + _CHUNK] for cell in cells)
-            texts = (map(bytes.decode if chunk.dtype.kind == "S" else repr, chunk.tolist()) for chunk in chunks)
+            texts = (map(bytes.decode if chunk.dtype.kind == "S" else str, chunk.tolist()) for chunk in chunks)
             file.writelines(",".join(row) + "\n" for row in zip(*texts, strict=True))
 
 

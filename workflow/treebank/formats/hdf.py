@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS
+from treebank_core.waves.own_parameters import OwnParameters
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
@@ -41,7 +43,7 @@ def write_in_place(path: Path, columns: Mapping[str, Array], attributes: Mapping
     """Write a bank under the very name that is given."""
     with created(path) as file:
         for name, column in columns.items():
-            file[name] = column
+            file[name] = np.ascontiguousarray(column).view(_stored_type(column)) if column.dtype.kind == "U" else column
         _describe(file, columns, attributes)
 
 
@@ -61,8 +63,18 @@ def created(path: Path, *, many_groups: bool = False) -> Iterator[h5py.File]:
 def lay_out(file: h5py.File, like: Mapping[str, Array], rows: int, attributes: Mapping[str, Any]) -> None:
     """Make room for a bank whose rows will be written later, with columns like some of them."""
     for name, column in like.items():
-        file.create_dataset(name, (rows, *column.shape[1:]), column.dtype)
+        file.create_dataset(name, (rows, *column.shape[1:]), _stored_type(column))
     _describe(file, like, attributes)
+
+
+def fixed_columns(own: OwnParameters, rows: int) -> dict[str, Array]:
+    """Return a column for each of a model's fixed parameters."""
+    return {name: np.broadcast_to(np.array(value), rows) for name, value in own.fixed.items()}
+
+
+def _stored_type(column: Array) -> np.dtype[Any]:
+    """h5py reads HDF5's strings as bytes, and PyCBC decodes only the approximant. Other texts must arrive as texts."""
+    return h5py.opaque_dtype(column.dtype) if column.dtype.kind == "U" else column.dtype
 
 
 def _describe(file: h5py.File, columns: Collection[str], attributes: Mapping[str, Any]) -> None:
@@ -79,7 +91,7 @@ def read_columns(path: Path, names: Collection[str] | None = None, rows: slice =
 
 def read_templates(path: Path, model: SignalModel) -> Templates:
     """Return the templates of a bank that treebank built with a model, each with its own model and band."""
-    columns = read_columns(path, (*PARAMETERS, "f_lower", "f_final", "approximant"))
-    templates = Templates.of(model, Binaries.among(columns), columns["f_lower"])
+    columns = read_columns(path, (*PARAMETERS, *model.own.ranged, "f_lower", "f_final", "approximant"))
+    templates = Templates.of(model, Binaries.among(columns, model.own.ranged), columns["f_lower"])
     names = columns["approximant"].astype(str).astype(object)
     return replace(templates, f_final=columns.get("f_final", templates.f_final), approximant=names)

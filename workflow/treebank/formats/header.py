@@ -1,13 +1,14 @@
 """A file's names for its columns: which are read, which the user passes over, and which cannot be left out."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.waves.own_parameters import OwnParameters, Value
 
 from ..errors import InputError
 from ..system.progress import say
@@ -55,16 +56,30 @@ def columns_read(names: Mapping[int, str], *, bank: bool) -> dict[int, str]:
 
 
 class Header:
-    """Columns are known by their positions. `aliases` gives the usual names for those that a format has of its own."""
+    """Columns are known by their positions. `aliases` gives the usual names for those that a format has of its own.
+
+    A model's `own` parameters are read too, and their names go before any other meaning.
+    """
 
     def __init__(
-        self, path: Path, names: Iterable[str], bank: bool, ignored: Ignored, aliases: Mapping[str, str] | None = None
+        self,
+        path: Path,
+        names: Iterable[str],
+        bank: bool,
+        ignored: Ignored,
+        aliases: Mapping[str, str] | None = None,
+        own: OwnParameters | None = None,
     ) -> None:
         self.path, self.names = path, list(names)
         kept = {at: (aliases or {}).get(name, name) for at, name in enumerate(self.names) if not ignored.has(name)}
         self.ignored = tuple(name for at, name in enumerate(self.names) if at not in kept)
+        self.own = own = own or OwnParameters()
+        spelling = {_folded(name): name for name in own.names} | {name: name for name in own.names}
+        owned = {at: each for at, name in kept.items() if (each := spelling.get(name, spelling.get(_folded(name))))}
+        kept = {at: name for at, name in kept.items() if at not in owned}
+        self.fixed = {at: name for at, name in owned.items() if name in own.fixed}
         known, self.masses = columns_read(kept, bank=bank), mass_columns(kept)
-        self.numbers = {at: column for at, column in known.items() if column != APPROXIMANT}
+        self.numbers = {at: column for at, column in (known | owned).items() if column not in (APPROXIMANT, *own.fixed)}
         self.approximant = next((at for at in known if at not in self.numbers), None)
         unused = {
             at: self.names[at]
@@ -96,11 +111,13 @@ class Header:
         values: Mapping[int, Array],
         is_filled: Callable[[int], bool],
         models: tuple[tuple[str, ...], Array],
+        distinct: Callable[[int], Collection[Value]] = lambda at: (),
         **more: Any,
     ) -> Listing:
         """Return the list, given the values at each position in `numbers`.
 
-        `is_filled` tells whether one of the `suspects` holds any number but zero.
+        `is_filled` tells whether one of the `suspects` holds any number but zero, and `distinct` gives the values in
+        one of the `fixed` columns.
         """
         self._refuse_suspects(is_filled)
         first: dict[str, int] = {}
@@ -113,7 +130,19 @@ class Header:
                 )
         columns = {column: values[at] for column, at in first.items()}
         typed = {column: self.names[at] for column, at in first.items()}
-        return Listing(self.path, layout, columns, typed, self.unused, *models, ignored=self.ignored, **more)
+        ranged = {name: ends for name, ends in self.own.ranged.items() if name in columns}
+        fixed = {name: self._only_value(at, distinct(at)) for at, name in self.fixed.items() if len(distinct(at))}
+        more |= {"ignored": self.ignored, "own": OwnParameters(ranged, fixed)}
+        return Listing(self.path, layout, columns, typed, self.unused, *models, **more)
+
+    def _only_value(self, at: int, values: Collection[Value]) -> Value:
+        first, *others = sorted(values, key=str)
+        if others:
+            raise InputError(
+                f"{self.path} has both {first!r} and {others[0]!r} as {self.names[at]}, which waveform.parameters "
+                "fixes; divide the file, or give a range for it in region.parameters"
+            )
+        return first
 
     def _refuse_suspects(self, is_filled: Callable[[int], bool]) -> None:
         # A chi_eff of zero does not say that there is no spin, nor a cosine of zero that there is no angle.

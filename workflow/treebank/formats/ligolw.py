@@ -19,12 +19,13 @@ from igwn_ligolw import ligolw, lsctables
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import BASIC, PARAMETERS
+from treebank_core.space.parameters import BASIC
 
 from ..disk.reading import decode
 from ..disk.writing import replacing
 from ..errors import InputError
 from ..system.progress import say
+from .columns import further_columns
 from .sniffing import content, opened
 
 _PROGRAM = "treebank"
@@ -55,7 +56,7 @@ def write_xml(path: Path, columns: Mapping[str, Array], attributes: Mapping[str,
 
 
 def _inspiral_columns(path: Path, columns: Mapping[str, Array]) -> dict[str, Array]:
-    if lacking := [name for name in PARAMETERS if name in columns and name not in BASIC]:
+    if lacking := further_columns(columns):
         raise InputError(f"{path}: XML has no column for {' or '.join(lacking)}; export this bank to .hdf or .csv")
     ids = columns["template_id"]
     if ids.max() > _MOST_ID:

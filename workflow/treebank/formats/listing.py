@@ -8,8 +8,19 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import BASIC, IN_PLANE, MASSES, MOST_MASS_RATIO, ORIENTATION, PARAMETERS, SPINS
+from treebank_core.space.parameters import (
+    BASIC,
+    IN_PLANE,
+    MASSES,
+    MOST_MASS_RATIO,
+    ORIENTATION,
+    PARAMETERS,
+    SPINS,
+    parameter_named,
+)
+from treebank_core.waves.own_parameters import OwnParameters
 
+from ..disk.toml_tables import show
 from ..errors import InputError
 from ..system.progress import say
 from .columns import TEMPLATE_ID
@@ -31,10 +42,32 @@ class Listing:
     ignored: tuple[str, ...] = ()  # the columns that the user passed over
     table: str = ""  # its path in an HDF5 or JSON file
     f_ref_is_f_lower: Array | bool = False  # the signals that have the one for want of the other
+    own: OwnParameters = field(default_factory=OwnParameters)  # those of a model's that the file has
 
     def binaries(self) -> Binaries:
         """Return the binaries, the heavier body first."""
-        return Binaries.among(self.columns).heavier_first()
+        return Binaries.among(self.columns, self.own.ranged).heavier_first()
+
+    def signals(self, own: OwnParameters) -> Binaries:
+        """Return the binaries as signals of a model. One of its own parameters that they lack is 0, or nearest 0."""
+        self.refuse_other_values(own)
+        lacking = {name: float(np.clip(0, *own.ranged[name])) for name in own.undeclared if name not in self.columns}
+        if lacking:
+            taken = ", ".join(f"{name} = {value:g}" for name, value in lacking.items())
+            say(f"warning: {self.path.name} has no {' or '.join(lacking)}, so every signal is given {taken}")
+        return self.binaries().changed(**lacking)
+
+    def refuse_other_values(self, own: OwnParameters) -> None:
+        """Refuse a file that gives a parameter which the config does not, or another value for a fixed one."""
+        for name in self.own.undeclared:
+            if name not in own.ranged:
+                raise InputError(f"{self.path} has the parameter {name}; give a range for it in [region.parameters]")
+        for name, value in self.own.fixed.items():
+            if value != own.fixed.get(name):
+                raise InputError(
+                    f"{self.path} has {name} = {show(value)}, and waveform.parameters.{name} is "
+                    f"{show(own.fixed.get(name))}; give the config the file's value"
+                )
 
     def template_ids(self) -> Array:
         """Return a bank's own ids if they tell its rows apart, or else the numbers of its rows, from 0."""
@@ -64,6 +97,13 @@ class Listing:
 
     def warn_of_unused(self) -> None:
         """Name the columns that have no part in any match."""
+        swapped = np.count_nonzero(self.columns["mass1"] < self.columns["mass2"])
+        unpaired = [name for name in self.own.undeclared if parameter_named(name).body is None and set(name) & {*"12"}]
+        if swapped and unpaired:
+            say(
+                f"warning: {swapped:,} rows of {self.path.name} have mass1 under mass2. Their bodies are swapped, but "
+                f"not {' or '.join(unpaired)}; if that belongs to one body, give the heavier body first"
+            )
         if self.ignored:
             say(f"note: in {self.path.name}, as asked, no use is made of {', '.join(self.ignored)}")
         if self.unused:
@@ -84,8 +124,9 @@ def checked(listing: Listing) -> Listing:
     """Refuse rows that cannot be scored."""
     if not len(listing.columns["mass1"]):
         raise InputError(f"{listing.path} has no rows; check that it is the right file")
-    for name, parameter in PARAMETERS.items():
+    for name in (*PARAMETERS, *listing.own.undeclared):
         if name in listing.columns:
+            parameter = parameter_named(name)
             (low, high), values = parameter.limits, listing.columns[name]
             noun = {**dict.fromkeys(MASSES, "masses in solar masses,"), **dict.fromkeys(SPINS, "spins")}
             noun |= dict.fromkeys(ORIENTATION, "angles in radians,")

@@ -13,6 +13,7 @@ from ..disk.writing import check_output, replacing
 from ..errors import InputError
 
 _SCORES = ("fitting_factor", "template_id", "snr_in_band", "snr_at_1_gpc", *(f"template_{name}" for name in BASIC))
+SCORE_COLUMNS = (*_SCORES, "recovered", "recovered_by", "arrival")
 _CHUNK = 20_000  # rows
 
 

@@ -193,9 +193,10 @@ def config_text(config: Config) -> str:
     """Write a resolved config as TOML that builds the same bank."""
     sections = config.model_dump(mode="json", exclude_none=True)
     zones = [("[zone]", keys) for keys in sections.pop("zone")]
+    tables = [(f"{name}.parameters", keys.pop("parameters", None)) for name, keys in sections.items()]
     return "\n".join(
         f"[{section}]\n" + "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())
-        for section, keys in (*sections.items(), *zones)
+        for section, keys in (*sections.items(), *(table for table in tables if table[1]), *zones)
     )
 
 

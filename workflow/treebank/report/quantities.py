@@ -7,13 +7,14 @@ from matplotlib.ticker import PercentFormatter
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import BASIC, COA_PHASE, F_REF, IN_PLANE, LONG_ASC_NODES, POLARIZATION
+from treebank_core.space.parameters import BASIC, COA_PHASE, F_REF, IN_PLANE, LONG_ASC_NODES, PARAMETERS, POLARIZATION
 
 from .drawing import BLUE, MOST_DOTS, RED, dot_area, label_logarithms, mark_misses, panel, picture
 from .review import Review
 
 _NOT_SHOWN = {*BASIC, *(each.name for each in (*IN_PLANE, COA_PHASE, LONG_ASC_NODES, POLARIZATION, F_REF))}
 _DURATION = "duration (s)"
+_USUAL = {*PARAMETERS, "chi_eff", "duration", "spin1_in_plane", "spin2_in_plane"}
 _BINS = 12
 
 
@@ -35,7 +36,8 @@ class Quantity:
     @property
     def key(self) -> str:
         """Its name in the page's ids."""
-        return self.name.split()[0]
+        word = self.name.split()[0]  # a model's own parameter may be called anything, even "noise"
+        return word if word in _USUAL else f"parameter-{word}"
 
 
 def quantities(review: Review) -> list[Quantity]:

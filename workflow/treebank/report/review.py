@@ -9,9 +9,7 @@ import numpy as np
 
 from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import BASIC
 from treebank_core.space.signals import on_boundary
-from treebank_core.waves.duration import durations
 
 from ..finished.scoring import Subject
 from ..formats.hdf import read_columns
@@ -85,15 +83,15 @@ class Review:
             return read_columns(self.bank, ("template_duration",))["template_duration"]
         templates = self.subject.templates
         seconds = np.empty(len(templates))
-        for name, rows in templates.by_approximant():
-            seconds[rows] = durations(name, templates.binaries[rows], templates.f_lower[rows])
+        for model, rows in templates.by_model(self.subject.problem.model):
+            seconds[rows] = model.durations(templates.binaries[rows], templates.f_lower[rows])
         return seconds
 
     @cached_property
     def signal_duration(self) -> Array:
         """What each signal of `found` would last as a template of the config."""
-        aligned = Binaries.of(**{name: self.found.signals.column(name) for name in BASIC})
+        aligned = self.found.signals.only(self.subject.problem.own.undeclared)
         seconds = np.empty(len(aligned))
         for model, rows in self.subject.problem.models.split(self.found.signals):
-            seconds[rows] = durations(model.approximant, aligned[rows], model.start_frequency(aligned[rows]))
+            seconds[rows] = model.durations(aligned[rows], model.start_frequency(aligned[rows]))
         return seconds

@@ -14,13 +14,13 @@ from treebank_core.matching.recovered_snr import Recovered, recovered_snr
 from treebank_core.measuring.budget import recovered_figures, volume_lost
 from treebank_core.measuring.confidence import CONFIDENCE, coverage_bound
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import PARAMETERS
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.space.zones import Zone
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.problem import Problem, waveform_failures
+from ..formats.scores import SCORE_COLUMNS
 from ..system.pool import spread
 from ..system.process import thread_pools
 from ..system.progress import showing
@@ -216,7 +216,7 @@ def describe_coverage(figures: dict[str, Any]) -> str:
 
 def describe_binary(binary: dict[str, float]) -> str:
     """Put a binary's parameters in one line."""
-    return ", ".join(f"{name} {binary[name]:.5g}" for name in PARAMETERS if name in binary)
+    return ", ".join(f"{name} {value:.5g}" for name, value in binary.items() if name not in SCORE_COLUMNS)
 
 
 def reached_by(signal: dict[str, float]) -> float:

@@ -9,11 +9,13 @@ import numpy as np
 from treebank_core.measuring.promise import FLOOR, LOG_MASS
 from treebank_core.measuring.sample import Sample
 from treebank_core.space.binaries import Binaries
+from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.signals import extremes
 from treebank_core.waves.band import BandLoss, band_loss
 from treebank_core.waves.models import has_merger, is_timed_by_pycbc
+from treebank_core.waves.own_parameters import OwnParameters
 
-from ..config.approximants import TESTED, TESTED_ORIENTED
+from ..config.approximants import is_tested
 from ..config.in_band import share_without_signal
 from ..config.problem import Problem, waveform_failures
 from ..disk.writing import file_checksum
@@ -70,7 +72,8 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
     began, merged = time.process_time(), run_task(problem, merge, inputs)
     del inputs
     with on_a_second_core(merged.cells) as cells:
-        columns, order, not_positive = template_columns(problem, merged)
+        with waveform_failures():
+            columns, order, not_positive = template_columns(problem, merged)
         coverage, measured = None, dict.fromkeys(("recovered", "volume_lost", "cuts"))
         if merged.samples:
             bank = problem.templates(merged.binaries, merged.f_lower)
@@ -105,7 +108,11 @@ def _write_bank(problem: Problem, plan: Plan, run: RunFolder, held: dict[str, Ar
 
 def _models_without_duration(problem: Problem) -> list[str]:
     names = {*problem.approximants, *np.unique(problem.given.kept.approximant).astype(str).tolist()}
-    return sorted(name for name in names if not is_timed_by_pycbc(name))
+    timed = {name for name in names if is_timed_by_pycbc(name)}
+    for zone in problem.zones:
+        if (model := problem.models.of(zone)).is_timed_by_pycbc(corner_binaries(zone.region)):
+            timed.add(model.approximant)
+    return sorted(names - timed)
 
 
 def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:
@@ -121,8 +128,9 @@ def _snr_outside_band(problem: Problem, merged: Merged) -> dict[str, Any]:
             ]
         for model, rows in problem.models.split(signals):
             # Any other model has been tried inside the band only, and amplitudes differ little.
-            if model.approximant not in (*TESTED, *TESTED_ORIENTED):
-                model = replace(model, approximant="IMRPhenomD" if has_merger(model.approximant) else "TaylorF2")
+            if not is_tested(model):
+                usual = "IMRPhenomD" if has_merger(model.approximant) else "TaylorF2"
+                model = replace(model, approximant=usual, own=OwnParameters())
             own = band_loss(model, problem.whole_noise, signals[rows], None if f_lower is None else f_lower[rows])
             loss.below[rows], loss.above[rows], loss.both[rows] = own.below, own.above, own.both
     worst = int(loss.both.argmax())

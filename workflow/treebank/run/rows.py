@@ -1,5 +1,7 @@
 """The rows of `bank.hdf`: the kept templates as they were and the new ones, each with its id, hash and cell."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,10 +9,11 @@ from treebank_core.arrays import Array
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.digests import digests
 from treebank_core.waves.duration import made_positive, pycbc_durations
-from treebank_core.waves.models import is_timed_by_pycbc
+from treebank_core.waves.pycbc_calls import seconds_to_merger
 
 from ..config.given import NO_ID
 from ..config.problem import Problem
+from ..formats.hdf import fixed_columns
 from .merge import Merged
 
 
@@ -25,6 +28,8 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
     """Return the other datasets, the order of the rows, and for how many templates PyCBC has no positive duration."""
     model, kept = problem.model, problem.given.kept
     new = model.completed(merged.binaries)
+    for other in problem.models.named.values():  # a zone's model may need a column that the others do not
+        new = new if other is model else new.changed(**other.completed(merged.binaries).columns)
     binaries = Binaries.join(kept.binaries, new).trimmed() if len(kept) else new
     first = len(kept) * problem.config.bank.keep_rows  # rows that stay where they are
     order = np.append(np.arange(first), first + np.argsort(binaries.chirp_mass[first:], kind="stable"))
@@ -41,17 +46,24 @@ def template_columns(problem: Problem, merged: Merged) -> tuple[dict[str, Array]
         kept.approximant, problem.models.approximants(new) if problem.models.zones else model.approximant
     )
     seconds, names = np.empty(len(binaries)), {*map(str.encode, problem.models.named), *kept.approximant.tolist()}
-    not_positive = 0
+    not_positive, made = 0, {*problem.models.named, *kept.templates(model).approximant.tolist()}
     for name in names:
         rows = np.flatnonzero(approximant == name) if len(names) > 1 else slice(None)
-        signed = pycbc_durations(name.decode(), binaries[rows], f_lower[rows])
-        not_positive += int(np.sum(signed <= 0)) * is_timed_by_pycbc(name.decode())
-        seconds[rows] = made_positive(name.decode(), signed, binaries[rows], f_lower[rows])
+        own, some = replace(model, approximant=name.decode()), (binaries[rows], f_lower[rows])
+        if not len(some[0]):
+            continue
+        if own.approximant not in made:  # a kept row may name a model that cannot be made here
+            signed = pycbc_durations(own.approximant, *some)
+        else:
+            signed = own.for_each(seconds_to_merger, *some) if own.is_in_time else own.signed_durations(*some)
+            not_positive += int(np.sum(signed <= 0)) * own.is_timed_by_pycbc(some[0])
+        seconds[rows] = made_positive(own.approximant, signed, *some)
     template_id = np.array(column(kept.template_id, NO_ID))
     unnamed = template_id == NO_ID
     template_id[unnamed] = template_id.max() + 1 + np.arange(unnamed.sum())
     columns = {
         **binaries.columns,
+        **fixed_columns(problem.own, len(binaries)),
         "f_lower": f_lower,
         "f_final": f_final,
         "approximant": approximant,

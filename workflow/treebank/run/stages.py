@@ -258,9 +258,10 @@ def result_type(name: str) -> type:
 
 def run_task(problem: Problem, task: Task, inputs: Results) -> Record:
     """Compute a task from the results that it needs."""
+    is_input = any(model.needs_pycbc or model.has_own_parameters for model in problem.models.named.values())
     try:
         # A threaded BLAS adds in an order that depends on the number of cores.
-        with thread_pools().limit(limits=1), waveform_failures(f"task {task.name}: "):
+        with thread_pools().limit(limits=1), waveform_failures(f"task {task.name}: ", is_input=is_input):
             return task.run(problem, inputs)
     except MemoryError:
         raise RunError(f"task {task.name} ran out of memory; run the same command again where there is more") from None

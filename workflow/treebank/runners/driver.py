@@ -79,7 +79,7 @@ def driving(problem: Problem, plan: Plan, out: Path) -> Iterator[RunFolder]:
 def _warn_of_upgrades(problem: Problem, run: RunFolder) -> None:
     then, now = run.attributes["versions"], problem.provenance()["versions"]
     changes = [
-        f"{name} {then[name]}, not {now[name]}" for name in ("gw-treebank", "lalsuite") if then[name] != now[name]
+        f"{name} {then[name]}, not {now[name]}" for name in problem.packages if then.get(name, now[name]) != now[name]
     ]
     if changes and not run.summary.exists():
         say(f"warning: this run began with {' and '.join(changes)}; its bank may differ from one built by either alone")

@@ -6,9 +6,9 @@ and whatever the job leaves in its node's folder goes back to the login node.
 
 import json
 import time
-from importlib.metadata import version
 from pathlib import Path
 
+from ...config.packages import require_packages
 from ...config.problem import Problem
 from ...errors import InputError, RunError
 from ...run.carrying import with_carried
@@ -28,12 +28,7 @@ from .scripts import ORDERS, OUTDATED
 def run_node(folder: Path) -> int:
     """Do what a node's orders say, and return the job's exit code."""
     orders, run = json.loads((folder / ORDERS).read_bytes()), RunFolder(Path())
-    for package, wanted in orders["versions"].items():
-        if version(package) != wanted:
-            raise RunError(
-                f"jobs have {package} {version(package)} and the login node has {wanted}; "
-                "run treebank from the installation that the site file names"
-            )
+    require_packages(orders["versions"], "jobs have", "the login node")
     if run.is_outdated:
         raise RunError(OUTDATED)
     plan, problem = run.result(PLAN.name), with_carried(run, run.problem)

@@ -7,7 +7,6 @@ import json
 import shlex
 import sys
 from contextlib import chdir
-from importlib.metadata import version
 
 import pycondor
 
@@ -23,7 +22,6 @@ from .batches import Batch, pack
 from .folder import CHECKPOINTED, FINISH, DagFolder
 from .scripts import NOTHING_TO_DO, STOP
 
-_SAME_IN_JOBS = ("gw-treebank", "lalsuite")  # another version would mean other tasks or other waveforms
 _LONGEST_TASK = 3600  # seconds; a job can checkpoint only between tasks
 
 
@@ -36,7 +34,7 @@ def write_dag(run: RunFolder, site: Site, graph: list[Task], pending: list[Task]
         "format_version": FORMAT_VERSION,
         "run_id": run.attributes["run_id"],
         "orders": {
-            "versions": {package: version(package) for package in _SAME_IN_JOBS},
+            "versions": run.problem.packages,
             "checkpoint_seconds": 60 * site.dag.checkpoint_minutes,
         },
         "nodes": {batch.name: [task.name for task in batch.tasks] for batch in batches} | {FINISH: []},

@@ -14,7 +14,8 @@ from queue import Empty, SimpleQueue
 
 from distributed import Client, Future
 
-from ...errors import RunError
+from ...config.packages import require_packages
+from ...errors import InputError, RunError
 from ...run.stages import Task
 from ...system.process import keep_freed_memory
 from ...system.progress import duration, say
@@ -121,7 +122,9 @@ class _Dispatcher:
             self._at_scheduler.add(name)
         # Keys that begin alike form a group. Dask queues a large group, but shares out a small one at once.
         key = (f"treebank-{self._exchange.session}", task.name)
-        order = pickle.dumps((self._exchange, task))  # so that the scheduler hands it on unopened
+        order = pickle.dumps(
+            (self._exchange, task, self._work.problem.packages)
+        )  # so that the scheduler hands it on unopened
         future = self._client.submit(_on_worker, order, key=key, priority=self._priority[task.name])
         self.submitted[key] = task, future
         future.add_done_callback(self._ended.put)
@@ -129,7 +132,8 @@ class _Dispatcher:
 
 def _on_worker(order: bytes) -> None:
     keep_freed_memory()
-    exchange, task = pickle.loads(order)
+    exchange, task, packages = pickle.loads(order)
+    require_packages(packages, "a Dask worker has", "the driver")
     exchange.put(task.name, compute(exchange.remembered(_PROBLEM), task, lambda name: exchange.remembered(name)[0]))
 
 
@@ -154,7 +158,7 @@ def _losing_the_scheduler(client: Client) -> Iterator[None]:
     """Report a lost scheduler as a failed run. Dask's client raises many kinds of error for that."""
     try:
         yield
-    except RunError:
+    except (InputError, RunError):
         raise
     except Exception as error:
         if isinstance(error, OSError) or client.status != "running":
@@ -162,11 +166,11 @@ def _losing_the_scheduler(client: Client) -> Iterator[None]:
         raise
 
 
-def _failure(task: Task, future: Future) -> RunError:
+def _failure(task: Task, future: Future) -> InputError | RunError:
     if future.status == "cancelled":
         return _dropped(f"task {task.name}", "cancelled")
     error = future.exception()
-    if isinstance(error, RunError):
+    if isinstance(error, InputError | RunError):
         return error
     return RunError(f"task {task.name} failed on a worker: {type(error).__name__}: {error}")
 

@@ -26,6 +26,7 @@ _LAG, _NARROWEST = 0.75, 0.1  # in the bandwidths of the narrowest tenth of the 
 _LEAST_LAG = 1e-4  # of the band, for signals that are next to a single line
 _LEAST_BANDWIDTH = 1e-3  # of the lag, likewise
 _TICKS_PER_LAG = 128  # nodes lie on a lattice, so that many of them are a lag apart
+_LANES = 8  # the compiled loops take so many nodes at once
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,27 @@ class Nodes:
     scale: Array  # of each pair's product
 
     @classmethod
-    def of(cls, sensitivity: Sensitivity, frequency: Array, power: Array, count: int) -> Self:
+    def of(cls, sensitivity: Sensitivity, frequency: Array, power: Array, count: int, spacing: float = 0.0) -> Self:
         """Lay out nodes over a band, given the (N, frequencies) shares of some signals' squared SNR in it.
 
         `count` is a multiple of 8, up to 336. The lattice has room for them, since a bandwidth is under half the band.
+        If a model has only the multiples of some `spacing`, the nodes are among those, and may be fewer.
         """
         bandwidth = np.sqrt(np.maximum(power @ frequency**2 - (power @ frequency) ** 2, 0))
         lag = max(_LAG * float(np.quantile(bandwidth, _NARROWEST)), _LEAST_LAG * (frequency[-1] - frequency[0]))
-        tick = lag / _TICKS_PER_LAG
-        ticks = _ticks(frequency[0] / tick, int((frequency[-1] - frequency[0]) / tick), count)
-        grid = Grid(sensitivity, frequency[0] + ticks * tick)
+        per_lag, tick, first, top = _TICKS_PER_LAG, lag / _TICKS_PER_LAG, frequency[0], frequency[-1]
+        if spacing:
+            per_lag = int(2 ** np.clip(np.rint(np.log2(lag / spacing)), -np.log2(NEAR), np.log2(per_lag)))
+            tick, first = spacing * max(round(lag / per_lag / spacing), 1), np.ceil(first / spacing) * spacing
+            lag, top = per_lag * tick, top - spacing
+        last = int((top - first) / tick)
+        ticks = _ticks(first / tick, last, min(count, (last + 1) // _LANES * _LANES))
+        grid = Grid(sensitivity, first + ticks * tick)
         widths = np.gradient(grid.frequency)
         heard = np.interp(grid.frequency, frequency, power.mean(axis=0) / np.gradient(frequency)) + 1e-30
         whitening = grid.positive_weights(grid.frequency[:1])[0] / widths
         pairs = []
-        for gap, number in ((_TICKS_PER_LAG, PAIRS), (round(NEAR * _TICKS_PER_LAG), NEAR_PAIRS)):
+        for gap, number in ((per_lag, PAIRS), (round(NEAR * per_lag), NEAR_PAIRS)):
             lower = np.flatnonzero(np.isin(ticks + gap, ticks))
             upper = np.searchsorted(ticks, ticks[lower] + gap)
             if not len(lower):  # products with no phase, which call for no shift in time

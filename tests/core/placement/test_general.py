@@ -9,8 +9,8 @@ from scipy.stats import kstest
 from brute import brute_force
 from dense import O4
 from treebank_core.matching.search import SearchLimits
-from treebank_core.placement.oriented import moves, search
-from treebank_core.placement.oriented.sampler import Sampler
+from treebank_core.placement.general import moves, search
+from treebank_core.placement.general.sampler import Sampler
 from treebank_core.space.chart import CUBE, Chart
 from treebank_core.space.region import Region
 from treebank_core.space.signals import on_boundary, uniform_in_log_mass

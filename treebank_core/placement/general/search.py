@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Array
 from ...matching.search import SearchLimits
 from .nodes import NEAR_PAIRS, PAIRS, WEIGHT
-from .search_loops import add_oriented_pulls, match_most_alike
+from .search_loops import add_general_pulls, match_most_alike
 
 _TEMPLATES_PER_PIVOT, _NEAR_A_PIVOT = 40, 512  # a pivot's list then holds nearly every one of its signals' best
 _PRODUCTS = 2**16  # pairs whose likeness is held at once, in the processor's cache
@@ -96,4 +96,4 @@ def _most_alike(probes: Array, products: Array) -> Array:
 
 def add_pulls(signals: Array, rows: Array, templates: Array, strengths: Array, filters: Array, pulls: Array) -> None:
     """Add some signals, normalized and aligned in time and phase, to their templates' sums. Row -1 adds nothing."""
-    add_oriented_pulls(signals, rows, templates, strengths, filters, pulls)
+    add_general_pulls(signals, rows, templates, strengths, filters, pulls)

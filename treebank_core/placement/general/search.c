@@ -108,7 +108,7 @@ void LOOP(match_most_alike)(Size signal_count, Size template_count, Size length,
 }
 
 // Add some signals, normalized and aligned in time and phase, to their templates' real and imaginary sums.
-void LOOP(add_oriented_pulls)(Size signal_count, Size template_count, Size length, Size count, Size pulled,
+void LOOP(add_general_pulls)(Size signal_count, Size template_count, Size length, Size count, Size pulled,
                               const float signals[signal_count][2][length], const Size rows[count],
                               const Size templates[count], const double strengths[count],
                               const float filters[template_count][4][length], float pulls[pulled][2][length]) {

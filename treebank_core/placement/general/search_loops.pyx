@@ -7,7 +7,7 @@ from ...compiled.arguments cimport Arguments, Size
 
 cdef extern from "search.c":
     void c_match_most_alike "FASTEST(match_most_alike)"(...)
-    void c_add_oriented_pulls "FASTEST(add_oriented_pulls)"(...)
+    void c_add_general_pulls "FASTEST(add_general_pulls)"(...)
 
 
 def match_most_alike(
@@ -31,11 +31,11 @@ def match_most_alike(
     )
 
 
-def add_oriented_pulls(signals, rows, templates, strengths, filters, pulls):
+def add_general_pulls(signals, rows, templates, strengths, filters, pulls):
     cdef Size signal_count = len(signals), template_count = len(filters), length = signals.shape[2], count = len(rows)
     cdef Size pulled = len(pulls)
     cdef Arguments arrays = Arguments()
-    c_add_oriented_pulls(
+    c_add_general_pulls(
         signal_count, template_count, length, count, pulled,
         arrays.read(signals, np.float32, (signal_count, 2, length)),
         arrays.read(rows, np.int64, (count,)),

@@ -1,4 +1,4 @@
-"""The size of a bank with precession or higher modes, estimated in a few seconds.
+"""The size of a bank of the general family, estimated in a few seconds.
 
 A metric counts such templates badly, since the signals curl up as the angles go round. But it errs alike in a small
 part of the region and in all of it. So templates are really scattered over a few small parts, and the metric only
@@ -20,8 +20,8 @@ from ...space.region import ROUGH, Region
 from ...space.signals import uniform_in_log_mass
 from ...waves.waveform import SignalModel
 from ..profile import Profile, points_for
-from ..schedule import ORIENTED
-from ..training import with_polarizations
+from ..schedule import GENERAL
+from ..training import POLARIZATIONS, with_polarizations
 from .sampler import Sampler
 from .search import LikenessIndex
 
@@ -35,21 +35,21 @@ _DRAWN = 32  # binaries in a round of scattering, at least; it adds about one te
 _PART_LAYERS = 150  # the metric's count in a part; the scattered templates number a third to ten times that
 _AXIS_WEIGHT, _TURN_WEIGHT = 0.6, 0.06  # a template spans 1 / sqrt(this) radii along an axis
 _POOL = 8192  # points that follow the density of templates
-_SPACING = ORIENTED.scatter_spacing
+_SPACING = GENERAL.scatter_spacing
 _FEWEST_ADDED, _MOST_SCATTERED = 8, 3000  # in a round, and in all, which bounds the time of a dry run
 _NEIGHBORS = 8  # that are listed for each new template, to find those that are too close to it
 _SMALL_BANK = 500  # under this, the whole region is scattered over
 _RELAXED_SHARE = (0.85, 1.3)  # the bank's size over the number scattered, without and with the holes of precession
 
 
-def oriented_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
+def general_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
     """Return points of a region's chart, and how many templates each stands for."""
     rng, chart = np.random.default_rng(0), Chart(region)
     whole = chart.turns | np.array([each is INCLINATION for each in (*MASSES, *region.limits)])
     places = rng.random((len(chart.pieces) * _BINS * _PLACES, chart.axes + 1))
     places[:, PIECE], step = np.divmod(np.arange(len(places)), _BINS * _PLACES)
     places[:, CUBE][:, CHIRP_AXIS] = (step + 0.5) / (_BINS * _PLACES)
-    sampler = Sampler.fit(model, chart, places[:: len(places) // _PART_PLACES])
+    sampler = Sampler.fit(model, chart, places[:: len(places) // _PART_PLACES], mismatch)
 
     def around(place: Array, width: float, count: int) -> Array:
         """Draw points from a box, which has every orientation and a share `width` of the other axes."""
@@ -58,9 +58,8 @@ def oriented_count(region: Region, model: SignalModel, mismatch: float, coverage
         return np.column_stack([np.full(count, place[PIECE]), cube])
 
     def metrics(points: Array) -> Array:
-        jacobian = (
-            sampler.tangents(points).jacobian * np.sqrt(np.where(chart.turns, _TURN_WEIGHT, _AXIS_WEIGHT))[:, None]
-        )
+        weights = np.where(chart.turns, _TURN_WEIGHT, _AXIS_WEIGHT)
+        jacobian = sampler.tangents(points, sampler.waves(points)).jacobian * np.sqrt(weights)[:, None]
         return jacobian @ jacobian.transpose(0, 2, 1) / (2 * mismatch)
 
     def layers(metrics: Array, width: float) -> Array:
@@ -126,7 +125,8 @@ def _scattered(
     leaves, limits = np.clip(1 - coverage, *_LEAVES), replace(SearchLimits.around(spacing), good_enough=spacing)
     filters, far_share = np.empty((0, 4, 0), np.float32), 1.0
     while far_share > leaves and len(filters) < _MOST_SCATTERED:
-        points = with_polarizations(draw(int(max(max(len(filters), 2 * _DRAWN) / far_share / _DRAWN, _DRAWN))))
+        count = int(max(max(len(filters), 2 * _DRAWN) / far_share / _DRAWN, _DRAWN))
+        points = with_polarizations(draw(count)) if sampler.chart.turns.any() else draw(POLARIZATIONS * count)
         waves = sampler.waves(points)
         far = np.arange(len(points))
         if len(filters):

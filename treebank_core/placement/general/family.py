@@ -1,4 +1,4 @@
-"""The `Family` of precessing spins and higher modes. Its waves are samples of LALSimulation's own."""
+"""The `Family` of any waveforms. Its waves are samples of the model's own."""
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from . import moves, search
 from .sampler import PILOT, Sampler
 
 
-class OrientedFamily:
+class GeneralFamily:
     """A tile's waveforms, at nodes that are fitted to the first of some `signals`."""
 
     first_damping, settled_damping = moves.FIRST_DAMPING, moves.SETTLED_DAMPING
 
     def __init__(self, tile: Tile, chart: Chart, signals: Array) -> None:
         self._model, self._mismatch = tile.model, 1 - tile.minimal_match
-        self._sampler = Sampler.fit(tile.model, chart, signals[:PILOT])
+        self._sampler = Sampler.fit(tile.model, chart, signals[:PILOT], self._mismatch)
         self._nodes = self._sampler.nodes
 
     def waves(self, points: Array) -> Array:

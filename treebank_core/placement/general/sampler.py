@@ -1,4 +1,4 @@
-"""LALSimulation's own waveforms, and their derivatives, at the points of a chart."""
+"""A model's own waveforms, and their derivatives, at the points of a chart."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,12 +7,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...space.chart import CUBE, PIECE, Chart
-from ...space.cubes import INSET, MASS_AXES
 from ...space.parameters import LONG_ASC_NODES
 from ...waves.sensitivity import Grid
 from ...waves.templates import Templates
 from ...waves.waveform import SCALE, SignalModel
-from .nodes import Nodes
+from .nodes import IMAG, REAL, Nodes
+from .search import add_pulls
 
 PILOT = 128  # signals are enough to choose the nodes by
 _DENSE = 768  # frequencies against which nodes are checked
@@ -20,21 +20,27 @@ _NODE_COUNTS = (48, 64, 96, 128, 192, 256)  # that are tried, the fewest first
 _NORM_ERROR = 0.006  # rms, of a squared norm; harmonics that beat between nodes spoil that and matches alike
 _NEIGHBORS = 0.95  # the nodes reach down to this share of the lowest start, for the templates next door
 _BATCH = 4096  # waveforms that are made at once
-_SMALL_CHANGE = 0.1  # up to which two terms of the logarithm's series are as good as all
-_STEP = 1e-6  # of a difference, in the cube
+# A derivative is a difference over a good part of a template's radius. A shorter one would see only the fastest ripple
+# on a waveform, such as a faint harmonic or the noise of an integrator, and no template would move far.
+
+_STEP_MISMATCH = 0.25  # of the bank's
+_FIRST_STEP, _LONGEST_STEP = 1e-3, 0.25  # in the cube
+_STEP_TRIALS, _STEP_PILOT = 3, 12  # the rounds in which the steps are found, and the points at which they are tried
+_SMALL_CHANGE = 0.7  # of a sample, up to which its logarithm is used
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """A model's waveforms at some nodes. The last axis of the chart must be the angle of polarization."""
+    """A model's waveforms at some nodes."""
 
     model: SignalModel
     chart: Chart
     nodes: Nodes
+    steps: Array  # (axes,) of the differences that stand for derivatives
 
     @classmethod
-    def fit(cls, model: SignalModel, chart: Chart, pilot: Array) -> Self:
-        """Take as few nodes as the signals at some points need."""
+    def fit(cls, model: SignalModel, chart: Chart, pilot: Array, mismatch: float) -> Self:
+        """Take as few nodes as the signals at some points need, and steps that suit a bank's `mismatch`."""
         f_start = model.start_frequency(chart.binaries(pilot))
         lowest = max(_NEIGHBORS * f_start.min(), model.f_low)
         dense = Grid(model.sensitivity, np.geomspace(lowest, model.f_high, _DENSE))
@@ -43,12 +49,18 @@ class Sampler:
             return np.abs(_samples(model, chart, pilot, grid.frequency)) ** 2 * grid.positive_weights(f_start) + 1e-300
 
         power = power_on(dense)
-        norms = power.sum(axis=1)
+        norms, spacing = power.sum(axis=1), 0.0 if model.takes_any_frequencies else model.spacing
         for count in _NODE_COUNTS:
-            nodes = Nodes.of(model.sensitivity, dense.frequency, power / norms[:, None], count)
+            nodes = Nodes.of(model.sensitivity, dense.frequency, power / norms[:, None], count, spacing)
             if np.std(power_on(nodes.grid).sum(axis=1) / norms) < _NORM_ERROR:
                 break
-        return cls(model, chart, nodes)
+        sampler, points = cls(model, chart, nodes, np.full(chart.axes, _FIRST_STEP)), pilot[:_STEP_PILOT]
+        waves = sampler.waves(points)
+        for _ in range(_STEP_TRIALS):
+            slopes = np.median(np.linalg.norm(sampler.tangents(points, waves).jacobian, axis=2), axis=0)
+            steps = np.sqrt(2 * _STEP_MISMATCH * mismatch) / (slopes + 1e-300)
+            sampler = replace(sampler, steps=np.minimum(steps, _LONGEST_STEP))
+        return sampler
 
     def samples(self, points: Array) -> Array:
         """Return (N, nodes) strain times f^(7/6). Neighboring rows that differ in polarization alone share a call."""
@@ -63,8 +75,8 @@ class Sampler:
         """Return the waves and the filters of templates of any model and band."""
         frequency = self.nodes.grid.frequency
         samples = np.empty((len(templates), len(frequency)), complex)
-        for name, rows in templates.by_approximant():
-            samples[rows] = replace(self.model, approximant=name).strain(templates.binaries[rows], frequency)
+        for model, rows in templates.by_model(self.model):
+            samples[rows] = model.strain(templates.binaries[rows], frequency)
         waves = self.nodes.waves(samples * (SCALE * frequency ** (7 / 6)))
         return waves, self.nodes.filters(waves, templates.f_lower, templates.f_final)
 
@@ -72,32 +84,40 @@ class Sampler:
         """Return where the templates at some points begin."""
         return self.model.start_frequency(self.chart.binaries(points))
 
-    def tangents(self, points: Array) -> "Tangents":
-        """Return the waveforms at some points, each in its own band, with their derivatives."""
-        grid, axes = self.nodes.grid, self.chart.axes
+    def tangents(self, points: Array, waves: Array) -> "Tangents":
+        """Return the waves at some points, each in its own band, with their derivatives."""
+        grid, axes, f_start = self.nodes.grid, self.chart.axes, self.start_frequency(points)
         free = np.array([piece.free for piece in self.chart.pieces])[points[:, PIECE].astype(int)]
-        # Each point, and then a step along every axis that has a width: the last first, since it takes no call.
-        order = np.arange(axes)[::-1]
-        steps = np.where(points[:, CUBE] > 0.5, -_STEP, _STEP)[:, order]
-        stepped = np.repeat(points[:, None], axes + 1, axis=1)
-        stepped[:, :, CUBE][:, :, MASS_AXES] = points[:, None, CUBE][:, :, MASS_AXES].clip(INSET, 1 - INSET)
-        stepped[:, 1:, CUBE][:, np.arange(axes), order] += steps
-        wanted = np.column_stack([np.ones(len(points), bool), free[:, order]])
-        samples = np.zeros((*wanted.shape, len(self.nodes)), complex)
-        samples[wanted] = self.samples(stepped[wanted])
+        steps = np.where(points[:, CUBE] > 0.5, -self.steps, self.steps)
+        stepped = np.repeat(points[:, None], axes, axis=1)
+        stepped[:, :, CUBE][:, np.arange(axes), np.arange(axes)] += steps
+        root, filters = np.sqrt(grid.positive_weights(f_start)), self.nodes.filters(waves, f_start)
+        point, axis = np.nonzero(free)
 
-        root = np.sqrt(grid.positive_weights(self.start_frequency(points)))
-        samples *= root[:, None]
-        samples /= np.linalg.norm(samples[:, :1], axis=2, keepdims=True) + 1e-300
-        unit = samples[:, 0]
+        unit = self.whitened(waves, root)
+        unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-300
         shift = 1j * unit * (grid.frequency - np.abs(unit) ** 2 @ grid.frequency[:, None])
         shift /= np.linalg.norm(shift, axis=1, keepdims=True) + 1e-300
+        change = np.zeros((*free.shape, len(self.nodes)), complex)
+        change[point, axis] = (
+            self.whitened(aligned(self.waves(stepped[free]), filters[point]), root[point]) - unit[point]
+        )
         # The logarithm keeps a phase that turns fast along an axis from leaking into the amplitude.
-        ratio = np.divide(samples[:, 1:], unit[:, None], out=np.ones_like(samples[:, 1:]), where=unit[:, None] != 0)
-        change = np.where(wanted[:, 1:, None], ratio - 1, 0)
-        change = np.where(np.abs(change) < _SMALL_CHANGE, change - change**2 / 2, change)
-        derivatives = (change * unit[:, None] / steps[:, :, None])[:, order]
-        return Tangents(root, unit, shift, _flattened(derivatives, unit, shift))
+        is_small = np.abs(change) < _SMALL_CHANGE * np.abs(unit[:, None])
+        ratio = np.divide(change, unit[:, None], out=np.zeros_like(change), where=is_small)
+        change = np.where(is_small, np.log1p(ratio) * unit[:, None], change)
+        return Tangents(root, filters, unit, shift, _flattened(change / steps[:, :, None], unit, shift))
+
+    def whitened(self, waves: Array, root: Array) -> Array:
+        """Return the samples of some waves, or of sums of waves, times the roots of their weights."""
+        return (waves[:, REAL, : len(self.nodes)] + 1j * waves[:, IMAG, : len(self.nodes)]) * root
+
+
+def aligned(waves: Array, filters: Array) -> Array:
+    """Return each wave with unit norm, at the time and the phase at which it matches the filter in its row best."""
+    rows, sums = np.arange(len(waves)), np.zeros_like(waves)
+    add_pulls(waves, rows, rows, np.ones(len(rows)), filters, sums)
+    return sums
 
 
 @dataclass(frozen=True)
@@ -105,6 +125,7 @@ class Tangents:
     """Whitened waveforms, with their changes as real vectors in which half the squared length is the mismatch."""
 
     root: Array  # (N, nodes) square roots of the weights
+    filters: Array
     unit: Array  # (N, nodes) complex unit vectors
     shift: Array  # the directions in which time moves them
     jacobian: Array  # (N, axes, 2 x nodes)
@@ -121,6 +142,8 @@ def _flattened(changes: Array, unit: Array, shift: Array) -> Array:
 
 
 def _samples(model: SignalModel, chart: Chart, points: Array, frequency: Array) -> Array:
+    if not (chart.turns.any() and (not model.needs_pycbc or model.trait("turns_by_long_asc_nodes", False))):
+        return model.strain(chart.binaries(points), frequency) * (SCALE * frequency ** (7 / 6))
     new = np.ones(len(points), bool)
     new[1:] = (points[1:, :-1] != points[:-1, :-1]).any(axis=1)
     both = model.polarizations(chart.binaries(points[new]), frequency) * (SCALE * frequency ** (7 / 6))

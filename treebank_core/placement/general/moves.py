@@ -10,9 +10,7 @@ from ...arrays import Array
 from ...space.chart import CUBE
 from ..family import Moved
 from ..steps import next_damping, take_step
-from .nodes import IMAG, REAL
-from .sampler import Sampler
-from .search import add_pulls
+from .sampler import Sampler, aligned
 
 # Damping is in units of the bank's mismatch, per squared width of the cube.
 FIRST_DAMPING = 0.3  # less than for smooth waves, since there are few steps in which to get anywhere
@@ -39,22 +37,16 @@ def moved(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: 
 
 def _try(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: Array) -> tuple[Array, ...]:
     """Take a step, and correct it once. Returns its points and waves, and its gain as predicted and as found."""
-    nodes, turns, tangents = sampler.nodes, sampler.chart.turns, sampler.tangents(points)
-    filters = nodes.filters(waves, sampler.start_frequency(points))
-    trial, rows = points.copy(), np.arange(len(points))
-
-    def whitened(sums: Array) -> Array:
-        return (sums[:, REAL, : len(nodes)] + 1j * sums[:, IMAG, : len(nodes)]) * tangents.root
+    turns, tangents, trial = sampler.chart.turns, sampler.tangents(points, waves), points.copy()
 
     def step(goal: Array, damping: Array) -> tuple[Array, Array, Array]:
         cube = np.where(turns, 0.5, trial[:, CUBE])
         planned = take_step(tangents.jacobian, goal, damping, cube)
         trial[:, CUBE] = np.where(turns, (trial[:, CUBE] + cube - 0.5) % 1, cube)
-        trial_waves, aligned = sampler.waves(trial), np.zeros_like(waves)
-        add_pulls(trial_waves, rows, rows, np.ones(len(rows)), filters, aligned)
-        return planned, trial_waves, whitened(aligned)
+        trial_waves = sampler.waves(trial)
+        return planned, trial_waves, sampler.whitened(aligned(trial_waves, tangents.filters), tangents.root)
 
-    goal = tangents.flattened(whitened(pulls))
+    goal = tangents.flattened(sampler.whitened(pulls, tangents.root))
     planned, _, reached = step(goal, damping)
     _, trial_waves, reached = step(planned - tangents.flattened(reached), _CORRECTION_DAMPING * damping)
     promised = np.einsum("nk,nk->n", planned, 2 * goal - planned)

@@ -1,0 +1,1 @@
+"""The family of any waveforms: with precession, higher modes, eccentric harmonics or a second image, for example."""

@@ -1,1 +1,0 @@
-"""The family of precessing spins and higher modes, whose waveforms depend on how a binary is turned."""
