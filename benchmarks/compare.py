@@ -24,6 +24,7 @@ from treebank_core.waves.templates import Templates
 
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
 FURTHER = ("non-spinning", "tidal", "eccentric", "precessing", "higher-modes")
+ANY_WAVEFORM = ("dephased", "lensed", "eccentric-harmonics", "two-tilts")
 SIGNALS = 10_000
 SEED = 1
 # A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
@@ -45,8 +46,8 @@ def measure(region: str, builders: Collection[str]) -> Iterator[Result]:
         versions = f"gw-treebank {version('gw-treebank')} with lalsuite {version('lalsuite')}"
         for label, built in builds.items():
             yield scored(region, label, built.folder / "bank.hdf", built.timing, versions)
-    for run in peers.runs():
-        if run.region == region and run.peer in builders:
+    for run in peers.runs([region]):
+        if run.peer in builders:
             timing = peers.execute(run)
             yield scored(region, run.label, run.bank, timing, " ".join(peers.PACKAGES[run.peer]))
 
@@ -55,10 +56,10 @@ def scored(region: str, builder: str, bank: Path, timing: Timing, versions: str)
     """Score a bank, or recall its score. Every template's band follows the config, whoever placed it."""
     record = bank.with_name("score.json")
     key = [SIGNALS, SEED, bank.stat().st_mtime]
+    problem = load_problem(config(region))[0]
     with h5py.File(bank) as file:
-        binaries = Binaries.among(file)
+        binaries = Binaries.among(file, problem.own.ranged)
     if not record.exists() or json.loads(record.read_text())["key"] != key:
-        problem = load_problem(config(region))[0]
         templates = Templates.of(problem.model, binaries)
         figures = score(problem, templates, draw_signals(problem, SIGNALS, SEED), quiet=True).figures()
         record.write_text(json.dumps(figures | {"key": key}))
@@ -77,7 +78,7 @@ def redraw() -> None:
 
 
 def main() -> None:
-    builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER)
+    builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER, *ANY_WAVEFORM)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--builders", nargs="*", choices=builders, default=builders, help="all, unless given")
     parser.add_argument("--regions", nargs="*", choices=regions, default=regions, help="all, unless given")

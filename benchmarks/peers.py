@@ -16,7 +16,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from math import ceil, floor
 from pathlib import Path
@@ -55,6 +55,7 @@ class Brute:
     tau0_frequency: float = 20.0
     tau0_crawl: float = 10.0
     sample_rate: int = 4096
+    trimmed_buffer: bool = True  # it is faster, but some models cannot take it
 
 
 # For black holes, these tolerances reach 99.5% coverage, and 0.005 stops at 98% to 99%.
@@ -65,6 +66,10 @@ BRUTE_SETTINGS = {
     "eccentric": Brute(0.005, 0.6),
     "precessing": Brute(0.001, 0.25, sample_rate=2048),
     "higher-modes": Brute(0.001, 0.25, sample_rate=2048),
+    "dephased": Brute(0.005, 1),
+    "lensed": Brute(0.001, 0.5, trimmed_buffer=False),
+    "eccentric-harmonics": Brute(0.001, 1, sample_rate=2048, trimmed_buffer=False),
+    "two-tilts": Brute(0.001, 0.25, sample_rate=2048),
 }
 # Templates within this many seconds of a proposal's chirp time are matched against it.
 SBANK_NEIGHBORHOOD = {"bbh": 4, "light-bbh": 2}
@@ -106,15 +111,16 @@ def prepare() -> None:
     _require_fast_fft()
 
 
-def runs() -> list[Run]:
-    """Return every run of a peer that the benchmark has."""
-    return [
-        *map(brute_run, BRUTE_SETTINGS),
+def runs(regions: Collection[str] | None = None) -> list[Run]:
+    """Return every run of a peer that the benchmark has, or those on some regions."""
+    found = [
+        *(brute_run(name) for name in BRUTE_SETTINGS if regions is None or name in regions),
         geometric_run("non-spinning"),
         *map(sbank_run, SBANK_NEIGHBORHOOD),
         replace(sbank_run("bbh", SBANK_DEFAULT_THRESHOLD), mode="longer"),
         *(repaired(manifold_run(name)) for name in MANIFOLD_REGIONS),
     ]
+    return [run for run in found if regions is None or run.region in regions]
 
 
 def brute_run(name: str) -> Run:
@@ -130,7 +136,7 @@ def brute_run(name: str) -> Run:
     # The tilt stays along x: for IMRPhenomXP, the orbital phase turns it.
     ranges |= {each.name: tuple(region.orientation[each]) for each in (COA_PHASE, LONG_ASC_NODES) if region.orientation}
     priors = {key: (low, high) for key, (low, high) in ranges.items() if low < high}
-    static = {key: low for key, (low, _) in ranges.items() if key not in priors}
+    static = {key: low for key, (low, _) in ranges.items() if key not in priors} | dict(model.own.fixed)
     lines = ["[variable_params]", *(f"{key} =" for key in priors), "[static_params]"]
     lines += [
         f"{key} = {value}"
@@ -142,7 +148,8 @@ def brute_run(name: str) -> Run:
     command = (
         f"pycbc_brute_bank --input-config priors.ini --psd-file psd.txt --output-file {RAW_BANK}"
         f" --minimal-match {problem.config.bank.minimal_match} --low-frequency-cutoff {model.f_low}"
-        f" --tolerance {settings.tolerance} --sample-rate {settings.sample_rate} --buffer-length 1 --use-trimmed-buffer"
+        f" --tolerance {settings.tolerance} --sample-rate {settings.sample_rate} --buffer-length 1"
+        f"{' --use-trimmed-buffer' * settings.trimmed_buffer}"
         f" --tau0-threshold {settings.tau0_threshold} --tau0-cutoff-frequency {settings.tau0_frequency}"
         f" --tau0-start {floor(times.min())} --tau0-end {ceil(times.max())} --tau0-crawl {settings.tau0_crawl}"
     )
@@ -272,8 +279,9 @@ def _total_mass(region: Mapping[str, Any]) -> list[float]:
 def _install() -> None:
     """Install the peers in their own environment, unless these versions are there."""
     requirements = [f"{package}=={version}" for package, version in dict(PACKAGES.values()).items()]
+    requirements += ["tgr", str(ROOT / "docs/two_images")]  # the plugins of `dephased` and `lensed`
     stamp = VENV / "installed.txt"
-    if stamp.exists() and stamp.read_text().split() == requirements:
+    if stamp.exists() and stamp.read_text().splitlines() == requirements:
         return
     subprocess.run([sys.executable, "-m", "venv", VENV], check=True)
     subprocess.run([VENV / "bin/python", "-m", "pip", "install", "--quiet", *requirements], check=True)
@@ -313,7 +321,7 @@ def _convert_bank(run: Run) -> None:
         if run.peer == MANIFOLD:  # a template is the center of a cell
             binaries = staged_binaries((raw["mins"][:] + raw["maxes"][:]) / 2)
         else:
-            binaries = Binaries.among(raw)
+            binaries = Binaries.among(raw, _problem(run.region).own.ranged)
     columns = binaries.heavier_first().trimmed().columns
     partial = run.bank.with_suffix(".partial")
     with h5py.File(partial, "w") as bank:

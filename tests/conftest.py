@@ -15,6 +15,11 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 CONFIGS = ROOT / "configs"
 
+# PyCBC finds the plugins of the tests here, in this process and in its children, as if they were installed.
+PLUGINS = [str(ROOT / "tests/plugins"), str(ROOT / "docs/two_images")]
+sys.path += PLUGINS
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), *PLUGINS]))
+
 
 def treebank(*arguments, expect=0, **options):
     """Run the command as a user would, and check its exit code."""

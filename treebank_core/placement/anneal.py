@@ -17,12 +17,10 @@ _SCATTER_SHARES = np.array([0.3, 0.45, 0.0, 0.25])  # by population; a template 
 _FIRST_SCATTERED, _FEWEST_DRAWN = 32, 512  # templates in the first round, which each later one doubles; and signals
 _SCATTER_TRIES = 6  # a signal whose best template is overlooked only makes a spare one, which soon dies
 
-_FEWEST_SIGNALS = 4000  # in a step, so that a small bank too sees some misses
 # The population that is furthest from its goal gets the most signals, and so the most say: its share goes as the square
 # of its running mean of misses over those allowed.
 _SHARE_FORGETTING, _LEAST_SHARE = 0.3, 0.07
 
-_CLOSING_MISSES = 100  # expected in each promised population in a closing step, which so knows its rate to a tenth
 _MOST_CLOSING_STEPS = 100  # far more than are ever needed; measuring repairs a bank that would need them
 _CLOSING_STRIDE = 0.7  # of the schedule's last
 # Births aim under the goal, and lower at each step, or a bank would only creep up to it.
@@ -74,7 +72,7 @@ def anneal(workspace: Workspace, bank: Movable, goal: Goal, schedule: Schedule, 
     for step, progress in enumerate(np.linspace(0, 1, schedule.steps)):
         if step in schedule.cell_steps:
             workspace = workspace.following(bank)
-        count = max(_between(schedule.signals_per_template, progress) * workspace.size(bank), _FEWEST_SIGNALS)
+        count = max(_between(schedule.signals_per_template, progress) * workspace.size(bank), schedule.fewest_signals)
         miss_rates = goal.miss_rates * _between(schedule.extra_misses, progress) * schedule.left_to_holes**hunting
         found = survey(workspace, bank, goal, count, shares, remembered, second_best=step in schedule.death_steps)
         remembered = found.remembered
@@ -99,8 +97,8 @@ def close(annealed: Annealed, goal: Goal, schedule: Schedule, effort: float = 1.
     More `effort` takes more and gentler steps, which leaves more to the moves and less to births.
     """
     workspace, bank, remembered, promised = annealed.workspace, annealed.bank, annealed.remembered, list(PROMISED)
-    counts = annealed.shares * schedule.signals_per_template[1] * workspace.size(bank) + _FEWEST_SIGNALS
-    counts[promised] = np.maximum(counts, _CLOSING_MISSES / goal.miss_rates)[promised]
+    counts = annealed.shares * schedule.signals_per_template[1] * workspace.size(bank) + schedule.fewest_signals
+    counts[promised] = np.maximum(counts, schedule.closing_misses / goal.miss_rates)[promised]
     moves = not annealed.has_many_holes  # which would open the holes again that have just been filled
     gentleness = effort if moves else 1
     for step in range(round(_MOST_CLOSING_STEPS * gentleness)):

@@ -18,7 +18,7 @@ from .lattice import lattice_start
 from .losses import Losses
 from .relax import Goal
 from .remembered import Remembered
-from .schedule import GENERAL, SMOOTH, Schedule
+from .schedule import GENERAL, ORIENTED, SMOOTH, Schedule
 from .smooth.family import SmoothFamily
 from .tidy import inside_the_cuts, told_apart
 from .tiles import Tile
@@ -32,6 +32,14 @@ _MOST_CELL_MISS_SHARE = 0.8  # the same among signals drawn from the finished ba
 _BOUNDARY_ALLOWANCE = 0.5  # of the way to the floor; beyond that, a signal on the boundary counts as a miss
 _PILOT_SIGNALS = 30_000  # by which a family learns which waveforms the tile has
 _DUPLICATES = 0.01  # of the bank's mismatch; pulls can drive several templates this close together in a corner
+
+# Where each signal takes a call of the model, a small tile counts near misses.
+_SMALL_TILE, _MOST_COMMONER, _COMMON = (
+    600,
+    5,
+    0.05,
+)  # templates; the greatest factor on its misses; and their greatest rate
+_GENERAL_MISS_TAIL = 0.12  # as `_MISS_TAIL`, but on the safe side for waveforms of any kind
 
 # Placement's waveforms are approximate, so its thresholds are tightened by their errors, measured on so many pairs.
 _CHECKED_PAIRS, _CHOSEN_FROM = 200, 2000
@@ -74,12 +82,16 @@ def cover(tile: Tile, fixed: Templates, rng: np.random.Generator, demand: Demand
         spacing = schedule.scatter_spacing * mismatch
         bank = scatter(workspace, workspace.no_templates(), spacing, schedule.scatter_leaves)
     margin, deepest = _margins(tile, domain, workspace, bank, fixed)
-    goal = replace(goal, mismatch=mismatch - margin)
+    goal = replace(goal, mismatch=goal.mismatch - margin)
     done = close(anneal(workspace, bank, goal, schedule, deepest), goal, schedule, tile.effort)
     bank = workspace.without_duplicates(done.bank, _DUPLICATES * mismatch)
     bank, _ = fill_holes(done.workspace, bank, done.remembered, schedule.hunt, mismatch, deepest)
     points = _tidied(domain, workspace, bank.points)
-    offer = favor(tile, domain.chart, workspace, workspace.templates_at(points), demand) if demand else NO_OFFER
+    offer = (
+        favor(tile, domain.chart, workspace, workspace.templates_at(points), demand, schedule.source_share)
+        if demand
+        else NO_OFFER
+    )
     binaries = domain.chart.binaries(points)
     return Placement(binaries, tile.model.start_frequency(binaries), offer)
 
@@ -113,14 +125,22 @@ def _prepared(tile: Tile, fixed: Templates, rng: np.random.Generator) -> tuple[T
 
 
 def _schedule(tile: Tile) -> Schedule:
-    return (SMOOTH if tile.is_smooth else GENERAL).with_effort(tile.relaxation_effort)
+    schedule = (
+        SMOOTH if tile.is_smooth else ORIENTED if tile.region.orientation else GENERAL.for_tile_of(tile.templates)
+    )
+    return schedule.with_effort(tile.relaxation_effort)
 
 
 def _goal(tile: Tile, schedule: Schedule) -> Goal:
     mismatch, shares = 1 - tile.minimal_match, np.full(len(EVEN_SHARES), miss_share(tile.effort))
     shares[BOUNDARY] = 1  # it has no measurement of coverage to pass
     shares[BY_CELL] = min(shares[BY_CELL] * schedule.cell_miss_share / _MISS_SHARE, _MOST_CELL_MISS_SHARE)
-    return Goal(mismatch, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), shares * tile.promise.miss_rate)
+    # To count a small bank's rare misses would take most of the calls. Those of a tighter threshold are commoner.
+    takes_a_call_each = not (tile.is_smooth or tile.region.orientation)
+    commoner = np.clip(_SMALL_TILE / max(tile.templates, 1), 1, _MOST_COMMONER) if takes_a_call_each else 1
+    threshold = mismatch * (1 - _GENERAL_MISS_TAIL * np.log(commoner))
+    rates = np.minimum(commoner * shares * tile.promise.miss_rate, np.maximum(shares * tile.promise.miss_rate, _COMMON))
+    return Goal(threshold, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), rates)
 
 
 def _margins(
@@ -133,7 +153,14 @@ def _margins(
     factor e with each `scale`.
     """
     mismatch, chart, plain = 1 - tile.minimal_match, domain.chart, replace(workspace, losses=None)
-    batch = next(plain.batches(plain.search(bank), _CHOSEN_FROM, EVEN_SHARES, SearchLimits.around(mismatch)))
+    batch = next(
+        plain.batches(
+            plain.search(bank),
+            _CHOSEN_FROM if tile.is_smooth else _CHOSEN_FROM // 4,
+            EVEN_SHARES,
+            SearchLimits.around(mismatch),
+        )
+    )
     rows = np.argsort(np.abs(batch.mismatches[:, 0] - mismatch), kind="stable")[:_CHECKED_PAIRS]
     used, place = np.unique(np.maximum(batch.templates[rows, 0], 0), return_inverse=True)
     own = Templates.of(tile.model, chart.binaries(bank.points[used[used < len(bank)]]))

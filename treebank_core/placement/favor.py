@@ -56,15 +56,15 @@ class Offer:
 NO_OFFER = Offer(Binaries.join(), np.empty(0), np.empty(0))
 
 
-def favor(tile: Tile, chart: Chart, workspace: Workspace, bank: Movable, demand: Demand) -> Offer:
+def favor(tile: Tile, chart: Chart, workspace: Workspace, bank: Movable, demand: Demand, share: float = 1.0) -> Offer:
     """Rank the templates that would best serve a tile's likely sources, beside its finished `bank`.
 
     A template's gain is the mean over the sources of ``max(match**3 - best**3, 0)``, where `best` is a source's match
-    with the bank and with the templates ranked before.
+    with the bank and with the templates ranked before. Only a `share` of the usual number of sources is drawn.
     """
     most, family, mismatch = int(demand.share * (len(bank) + demand.others)), workspace.family, 1 - tile.minimal_match
     wanted = np.dot(_SOURCES_PER_TEMPLATE, (min(most, _FIRST_FEW), max(most - _FIRST_FEW, 0)))
-    count = int(max(np.clip(wanted, *_SOURCES) * demand.weight, _FEWEST_SOURCES))
+    count = int(max(np.clip(wanted, *_SOURCES) * demand.weight * share, _FEWEST_SOURCES))
     # Most draws may fall outside the tile, so their durations are left rough. A candidate's is made exact below.
     draw = partial(demand.sources.draw, replace(chart.region, tolerance=ROUGH), rng=workspace.rng)
     drawn = tile.within(draw, count) if most and demand.weight else Binaries.join()

@@ -19,7 +19,6 @@ from .schedule import Hunt
 from .workspace import Movable, Workspace
 
 _SHARES = np.array([0.05, 0.15, 0.7, 0.1])  # by population: mostly the boundary, where the signal space has thin tips
-_PUSHED_PER_TEMPLATE, _FEWEST_PUSHED = 0.4, 200  # signals; enough that each hole has one in it
 _STRIDES = 0.25 * 0.8 ** np.arange(8)  # of a signal's distance from its template; they shrink so that it can settle
 _SHALLOW = 0.8  # of the mismatch allowed; a signal that is matched better is in no hole, and its search ends
 _MOST_HUNTS = 30  # far more than are needed; measuring finds any hole that would be left
@@ -29,8 +28,8 @@ def fill_holes(
     workspace: Workspace, bank: Movable, remembered: Remembered, rules: Hunt, mismatch: float, deepest: float
 ) -> tuple[Movable, Remembered]:
     """Add templates until a hunt finds, and fills, next to no signal with a mismatch over `deepest`."""
-    for _ in range(_MOST_HUNTS):
-        bank, remembered, holes = hunt(workspace, bank, remembered, rules, mismatch, deepest)
+    for number in range(_MOST_HUNTS):
+        bank, remembered, holes = hunt(workspace, bank, remembered, rules, mismatch, deepest, fresh_only=number > 0)
         if holes <= rules.last_holes * workspace.size(bank):
             break
         workspace = replace(workspace, domain=workspace.domain.with_new_boundary())
@@ -38,7 +37,14 @@ def fill_holes(
 
 
 def hunt(
-    workspace: Workspace, bank: Movable, remembered: Remembered, rules: Hunt, mismatch: float, deepest: float
+    workspace: Workspace,
+    bank: Movable,
+    remembered: Remembered,
+    rules: Hunt,
+    mismatch: float,
+    deepest: float,
+    *,
+    fresh_only: bool = False,
 ) -> tuple[Movable, Remembered, int]:
     """Fill the holes that one hunt finds.
 
@@ -46,6 +52,8 @@ def hunt(
     ----------
     mismatch, deepest
         The mismatch that most signals are to stay under, and the one that all are to.
+    fresh_only
+        Whether to pass over the remembered signals, as an earlier hunt has pushed them and no template has moved since.
 
     Returns
     -------
@@ -53,7 +61,8 @@ def hunt(
     that ended deeper than `deepest`.
     """
     search, limits = workspace.search(bank), replace(SearchLimits.careful(mismatch), good_enough=_SHALLOW * mismatch)
-    points, mismatches = _worst_signals(workspace, workspace.size(bank), remembered, rules, search, limits)
+    old = Remembered() if fresh_only else remembered
+    points, mismatches = _worst_signals(workspace, workspace.size(bank), old, rules, search, limits)
     template_waves = np.concatenate([bank.waves, workspace.fixed_waves])
     points, mismatches = _pushed_away(workspace, template_waves, search, limits, rules, points, mismatches)
     worst_first = np.argsort(-mismatches, kind="stable")
@@ -72,7 +81,8 @@ def _worst_signals(
     workspace: Workspace, size: int, remembered: Remembered, rules: Hunt, search: Search, limits: SearchLimits
 ) -> tuple[Array, Array]:
     """Return the points and the mismatches of the worst among the remembered signals and many fresh ones."""
-    count, wanted = max(rules.signals_per_template * size, rules.fewest_signals), int(_PUSHED_PER_TEMPLATE * size)
+    count = max(rules.signals_per_template * size, rules.fewest_signals)
+    wanted = int(rules.pushed_per_template * size) + rules.further_pushed
     old = [
         batch
         for kind in (remembered.holes, remembered.near_misses)
@@ -81,8 +91,8 @@ def _worst_signals(
     points, mismatches = workspace.no_templates().points, np.empty(0)
     for batch in chain(old, workspace.batches(search, count, _SHARES, limits)):
         points, mismatches = np.concatenate([points, batch.points]), np.append(mismatches, batch.mismatches)
-        if len(points) > wanted + _FEWEST_PUSHED:
-            worst = np.argpartition(-mismatches, wanted + _FEWEST_PUSHED)[: wanted + _FEWEST_PUSHED]
+        if len(points) > wanted:
+            worst = np.argpartition(-mismatches, wanted)[:wanted]
             points, mismatches = points[worst], mismatches[worst]
     return points, mismatches
 

@@ -1,4 +1,4 @@
-"""How long placement works, and in what steps. There are four schedules, and they are all here.
+"""How long placement works, and in what steps. There are five schedules, and they are all here.
 
 Their numbers trade templates against time, and were found by trial on regions of many kinds. None of them bears on the
 promise, which is measured afterwards.
@@ -10,6 +10,7 @@ from typing import Self
 # With more effort the steps grow as the first power of it, and the signals in the last of them as the second. The time
 # then grows about as the effort does.
 _STEPS_POWER, _SIGNALS_POWER = 0.8, 0.3
+_SMALL_TILE, _LEAST_SHARE = 100, 0.25  # templates under which the least numbers of signals fall, down to a share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,9 @@ class Hunt:
     """How deep holes are sought; see `holes`."""
 
     signals_per_template: float = 30  # fresh ones, among which the worst are chosen
-    fewest_signals: int = 60_000  # so that a small bank's rare corners are drawn too
+    fewest_signals: float = 60_000  # so that a small bank's rare corners are drawn too
+    pushed_per_template: float = 0.4  # the signals that are chosen, which are enough that each hole has one in it...
+    further_pushed: int = 200  # ...with so many more, for the sake of a small bank
     pushed_on: float = 0.7  # the share of the chosen signals that go on after each stride, the deepest first
     filled_depth: float = 0.8  # of the depth allowed; a hunt may not have reached the bottom of a hole this deep
     last_holes: float = 0.0  # for each template, the holes that the last hunt may find and fill
@@ -32,6 +35,7 @@ class Schedule:
 
     steps: int = 48
     signals_per_template: tuple[float, float] = (9, 35)  # few at first, as their noise shakes templates out of ruts
+    fewest_signals: int = 4000  # in a step, so that a small bank too sees some misses
     strides: tuple[float, float] = (0.24, 0.05)  # the share of the way to its signals' mean that a template goes
     momentum: float = 0.5  # lets a whole row of templates drift to where it is needed, which thin regions gain 5% by
     extra_misses: tuple[float, float] = (4, 1.2)  # times the goal's; long strides cause misses that short ones mend
@@ -41,6 +45,8 @@ class Schedule:
     death_steps: range = range(2, 41, 2)  # not the last few, in which the gaps that deaths leave must close
     cell_steps: tuple[int, ...] = (6, 27)  # at which the templates' cells are drawn anew, which is slow
     cell_miss_share: float = 0.48  # misses aimed at in those cells, as a share of what the promise allows
+    closing_misses: float = 100  # expected in each promised population in a closing step, to know its rate to a tenth
+    source_share: float = 1.0  # of the usual number of likely sources that are drawn; see `favor`
 
     remembered_per_template: int = 0  # nearly missed signals, which pull again in later steps
     hunt: Hunt = field(default_factory=Hunt)
@@ -59,6 +65,14 @@ class Schedule:
             cell_steps=tuple(round(step * longer) for step in self.cell_steps),
             hunt_steps=tuple(round(step * longer) for step in self.hunt_steps),
         )
+
+    def for_tile_of(self, templates: float) -> Self:
+        """Return a schedule whose least numbers of signals suit a tile that may be very small."""
+        share, hunt = min(max(templates / _SMALL_TILE, _LEAST_SHARE), 1), self.hunt
+        hunt = replace(
+            hunt, fewest_signals=share * hunt.fewest_signals, further_pushed=round(share * hunt.further_pushed)
+        )
+        return replace(self, fewest_signals=round(share * self.fewest_signals), hunt=hunt)
 
 
 # Smooth waveforms from random places. A wave costs about a microsecond, so there are many short steps.
@@ -87,13 +101,16 @@ AFTER_LATTICE = Schedule(
     extra_misses=(2.7, 1.2),
 )
 
-# Precession and higher modes. A waveform costs fifty polynomials, and a move ten waveforms. So steps are few and long,
-# and signals are used again. Holes take a tenth of the templates, which is why they are filled early.
-GENERAL = Schedule(
+# The general family, where a call gives a signal in several polarizations. A waveform costs fifty polynomials or far more, and a move ten waveforms. So steps are few and long,
+# and signals are used again. Holes can take a tenth of the templates, which is why they are filled early.
+ORIENTED = Schedule(
     scatter_spacing=1.15,
     scatter_leaves=0.01,
     steps=12,
-    signals_per_template=(24, 40),
+    signals_per_template=(20, 38),
+    fewest_signals=1500,
+    closing_misses=50,
+    source_share=0.25,
     strides=(0.7, 0.17),
     momentum=0.3,
     extra_misses=(2.5, 0.9),
@@ -103,8 +120,32 @@ GENERAL = Schedule(
     death_steps=range(3, 10, 2),
     cell_steps=(0, 3, 6, 9),
     cell_miss_share=0.8,
-    remembered_per_template=20,
-    hunt=Hunt(signals_per_template=10, fewest_signals=10_000, pushed_on=0.55, filled_depth=0.86, last_holes=1 / 1000),
+    remembered_per_template=30,
+    hunt=Hunt(
+        signals_per_template=10,
+        fewest_signals=4000,
+        pushed_per_template=0.3,
+        further_pushed=60,
+        pushed_on=0.55,
+        filled_depth=0.86,
+        last_holes=1 / 1000,
+    ),
     hunt_steps=(2, 5, 7, 9),
     left_to_holes=1.7,
+)
+
+# The general family, where each signal takes a call. It draws a quarter as many, which calls for shorter strides. With
+# no faint orientations, it has far fewer holes.
+GENERAL = replace(
+    ORIENTED,
+    scatter_leaves=0.04,
+    signals_per_template=(6, 7),
+    fewest_signals=500,
+    strides=(0.4, 0.15),
+    extra_misses=(2, 0.8),
+    birth_rate=0.04,
+    closing_misses=8,
+    hunt=replace(ORIENTED.hunt, signals_per_template=3, fewest_signals=1500),
+    hunt_steps=(2, 7),
+    left_to_holes=1.0,
 )

@@ -29,6 +29,7 @@ from .sensitivity import NoiseCurve, Sensitivity
 
 SAMPLES_AT_ONCE = 2**18  # of evenly spaced waveforms
 _STEPS_TO_F_LOW, _FEWEST_STEPS = 16, 128  # of `Generator.spacing`: from 0 Hz, and through the band
+_FEWEST_STEPS_TO_F_LOW = 8  # of any spacing
 _SEGMENT, _SHORTEST_SEGMENT = 4, 64  # that hold a waveform: times its usual duration, and in periods of f_low
 
 
@@ -118,7 +119,7 @@ class Generator:
         """Return the plus polarization, at 1 Mpc, for each binary.
 
         A parameter that the model does not take is left out. Saying so is the caller's task. Unless the model takes any
-        frequencies, each gets the value at the nearest multiple of `spacing`.
+        frequencies, each gets the value at the nearest multiple of a spacing such as `spacing`.
         """
         if not self.takes_any_frequencies:
             return self._at_the_nearest(binaries, frequency, both=False)[:, 0]
@@ -172,6 +173,12 @@ class Generator:
         """A power of 2, in Hz, whose multiples are enough to choose a few dozen frequencies among."""
         widest = min(self.f_low / _STEPS_TO_F_LOW, (self.f_high - self.f_low) / _FEWEST_STEPS)
         return float(2.0 ** np.floor(np.log2(widest)))
+
+    @property
+    def widest_spacing(self) -> float:
+        """A power of 2, in Hz, past which the model's amplitude cannot be followed, or its echoes told apart."""
+        for_echoes = self.measured.spacing_for_echoes(self.approximant) if self.measured else np.inf
+        return float(2.0 ** np.floor(np.log2(min(for_echoes, self.f_low / _FEWEST_STEPS_TO_F_LOW))))
 
     def teeth(self, spacing: float) -> slice:
         """Return the multiples of a spacing that lie in the band."""
@@ -254,7 +261,10 @@ class Generator:
         return self.evenly_spaced(binaries, spacing, start, end, self.teeth(spacing), both=both)
 
     def _at_the_nearest(self, binaries: Binaries, frequency: Array, *, both: bool) -> Array:
-        spacing, teeth = self.spacing, self.teeth(self.spacing)
+        spacing = min(self.spacing, self.widest_spacing)
+        while not (frequency % (2 * spacing)).any():  # fewer frequencies are made sooner
+            spacing *= 2
+        teeth = self.teeth(spacing)
         nearest = np.rint(frequency / spacing).astype(int).clip(teeth.start, teeth.stop - 1)
         strain = np.zeros((len(binaries), 1 + both, len(frequency)), complex)
         heard = np.flatnonzero(self.has_signal(binaries))

@@ -26,7 +26,6 @@ _INSIDE, _ON_THE_BOUNDARY = 8, 24  # binaries with which a model is measured
 _FEW = 4  # of those on the boundary, for the measurements that need finely sampled waveforms
 _SAME = 1e-6  # the mismatch under which two calls have made the same waveform
 _LATE_START = 1.25  # times f_low
-_COARSER = 16  # times the spacing that resolves a waveform
 _ECHO_CYCLES, _FAINTEST_ECHO = 300, 0.02  # echoes are sought for so many periods of f_low, down to this strength
 _ECHO_TEETH = 3  # frequencies in each beat of an echo with its signal
 _SHIFT_MARGIN = 1.5  # on the largest shift that was seen
@@ -91,7 +90,7 @@ class Traits:
         model, binaries = self.model, self._probes[:_FEW]
         for binary in (binaries[[row]] for row in range(len(binaries))):
             fine = model.resolving_spacing(binary)[0]
-            coarse = min(_COARSER * fine, model.spacing) if fine < model.spacing else 2 * fine
+            coarse = max(model.spacing, 2 * fine)
             made = [self._whitened(binary, coarse, made_at=spacing) for spacing in (coarse, fine)]
             if _mismatch(*made).max() > _SAME:
                 return False

@@ -17,7 +17,7 @@ from treebank.run.store import RunFolder
 from treebank_core.matching.fitting import fitting_factors
 from treebank_core.matching.match import matches
 from treebank_core.space.binaries import Binaries
-from treebank_core.space.parameters import BASIC, FURTHER
+from treebank_core.space.parameters import BASIC, WITH_KEYS
 from treebank_core.space.signals import on_boundary
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
@@ -77,7 +77,7 @@ def test_pycbc_inspiral_recovers_the_predicted_snr(run, tmp_path, capfd):
     assert found.snr / found.optimal_snr == pytest.approx(predicted, abs=2e-3)
 
 
-@pytest.mark.parametrize("parameter", FURTHER, ids=lambda parameter: parameter.name)
+@pytest.mark.parametrize("parameter", WITH_KEYS, ids=lambda parameter: parameter.name)
 @pytest.mark.parametrize("approximant", TESTED)
 def test_a_model_that_takes_a_parameter_gives_pycbcs_match_and_any_other_is_refused(approximant, parameter, tmp_path):
     value = {"lambda1": 1500, "lambda2": 1500, "eccentricity": 0.025}[parameter.name]

@@ -30,7 +30,8 @@ _PARTS, _PART_PLACES = 3, 48  # that are scattered over, and the places in each 
 _WIDTHS = 0.85 ** np.arange(70)  # of the cube, that are tried for a part, the widest first
 _CUT_TRIALS = (0.1, 64)  # the width of a box around each place, and the points in it by which the cuts are felt
 _LEAST_KEPT = 1e-3  # the least share of the ranges that cuts may leave
-_LEAVES = (0.003, 0.2)  # the share of signals that scattering leaves far, at least and at most
+# The share of signals that scattering leaves far, at least and at most: if each takes a call, and if they share calls.
+_LEAVES = {False: (0.04, 0.2), True: (0.003, 0.2)}
 _DRAWN = 32  # binaries in a round of scattering, at least; it adds about one template in eight
 _PART_LAYERS = 150  # the metric's count in a part; the scattered templates number a third to ten times that
 _AXIS_WEIGHT, _TURN_WEIGHT = 0.6, 0.06  # a template spans 1 / sqrt(this) radii along an axis
@@ -40,6 +41,7 @@ _FEWEST_ADDED, _MOST_SCATTERED = 8, 3000  # in a round, and in all, which bounds
 _NEIGHBORS = 8  # that are listed for each new template, to find those that are too close to it
 _SMALL_BANK = 500  # under this, the whole region is scattered over
 _RELAXED_SHARE = (0.85, 1.3)  # the bank's size over the number scattered, without and with the holes of precession
+_UNSHARED_SHARE = 1.6  # the same where signals share no calls, and scattering stops early
 
 
 def general_count(region: Region, model: SignalModel, mismatch: float, coverage: float) -> tuple[Array, Array]:
@@ -88,7 +90,7 @@ def general_count(region: Region, model: SignalModel, mismatch: float, coverage:
             np.average(chart.keeps(trials, ROUGH).reshape(len(places), -1).mean(axis=1), weights=chances), _LEAST_KEPT
         )
     size, binned = kept * float(density.sum()) * scattered / counted, density.reshape(-1, _BINS)
-    if size / kept < _SMALL_BANK:
+    if size / kept < _SMALL_BANK and region.orientation:
         pool = _spread(chart, binned, _POOL)
 
         def from_pool(count: int) -> Array:
@@ -97,7 +99,7 @@ def general_count(region: Region, model: SignalModel, mismatch: float, coverage:
             return points
 
         size = _scattered(sampler, from_pool, mismatch, coverage, rng)
-    size *= _RELAXED_SHARE[SPIN1_IN_PLANE in region.limits]
+    size *= _RELAXED_SHARE[SPIN1_IN_PLANE in region.limits] if region.orientation else _UNSHARED_SHARE
     points = _spread(chart, binned, points_for(size))
     return points, np.full(len(points), size / len(points))
 
@@ -122,7 +124,10 @@ def _scattered(
 ) -> int:
     """Count the random templates that leave about as many signals far from them all as a bank may miss."""
     nodes, spacing = sampler.nodes, _SPACING * mismatch
-    leaves, limits = np.clip(1 - coverage, *_LEAVES), replace(SearchLimits.around(spacing), good_enough=spacing)
+    leaves, limits = (
+        np.clip(1 - coverage, *_LEAVES[sampler.chart.turns.any()]),
+        replace(SearchLimits.around(spacing), good_enough=spacing),
+    )
     filters, far_share = np.empty((0, 4, 0), np.float32), 1.0
     while far_share > leaves and len(filters) < _MOST_SCATTERED:
         count = int(max(max(len(filters), 2 * _DRAWN) / far_share / _DRAWN, _DRAWN))

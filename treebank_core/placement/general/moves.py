@@ -17,6 +17,7 @@ FIRST_DAMPING = 0.3  # less than for smooth waves, since there are few steps in 
 SETTLED_DAMPING = FIRST_DAMPING / 4
 _DAMPING_RANGE = (0.01, 1e4)  # from next to none to that of a template which stays where it is
 _CORRECTION_DAMPING = 4  # times a step's, for the second step that corrects it; the derivatives are less true there
+_GOOD_ENOUGH = 0.7  # of the gain that a step promised; one that has less is corrected
 _BATCH = 512  # templates whose derivatives are held at once
 
 
@@ -36,19 +37,24 @@ def moved(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: 
 
 
 def _try(sampler: Sampler, points: Array, waves: Array, pulls: Array, damping: Array) -> tuple[Array, ...]:
-    """Take a step, and correct it once. Returns its points and waves, and its gain as predicted and as found."""
-    turns, tangents, trial = sampler.chart.turns, sampler.tangents(points, waves), points.copy()
+    """Take a step, and correct it if need be. Returns its points and waves, and its gain as predicted and as found."""
+    turns, tangents = sampler.chart.turns, sampler.tangents(points, waves)
+    trial, trial_waves, reached = points.copy(), waves.copy(), tangents.unit.copy()
 
-    def step(goal: Array, damping: Array) -> tuple[Array, Array, Array]:
-        cube = np.where(turns, 0.5, trial[:, CUBE])
-        planned = take_step(tangents.jacobian, goal, damping, cube)
-        trial[:, CUBE] = np.where(turns, (trial[:, CUBE] + cube - 0.5) % 1, cube)
-        trial_waves = sampler.waves(trial)
-        return planned, trial_waves, sampler.whitened(aligned(trial_waves, tangents.filters), tangents.root)
+    def step(rows: Array, goal: Array, damping: Array) -> Array:
+        cube = np.where(turns, 0.5, trial[rows, CUBE])
+        planned = take_step(tangents.jacobian[rows], goal[rows], damping[rows], cube)
+        trial[rows, CUBE] = np.where(turns, (trial[rows, CUBE] + cube - 0.5) % 1, cube)
+        trial_waves[rows] = sampler.waves(trial[rows])
+        reached[rows] = sampler.whitened(aligned(trial_waves[rows], tangents.filters[rows]), tangents.root[rows])
+        return planned
+
+    def gained() -> Array:
+        return 2 * np.vecdot(tangents.flattened(reached), goal) - np.sum(np.abs(reached - tangents.unit) ** 2, axis=1)
 
     goal = tangents.flattened(sampler.whitened(pulls, tangents.root))
-    planned, _, reached = step(goal, damping)
-    _, trial_waves, reached = step(planned - tangents.flattened(reached), _CORRECTION_DAMPING * damping)
-    promised = np.einsum("nk,nk->n", planned, 2 * goal - planned)
-    gained = 2 * np.einsum("nk,nk->n", tangents.flattened(reached), goal)
-    return trial, trial_waves, promised, gained - np.sum(np.abs(reached - tangents.unit) ** 2, axis=1)
+    planned = step(np.arange(len(points)), goal, damping)
+    promised = np.vecdot(planned, 2 * goal - planned)
+    if len(short := np.flatnonzero(gained() < _GOOD_ENOUGH * promised)):
+        step(short, planned - tangents.flattened(reached), _CORRECTION_DAMPING * damping)
+    return trial, trial_waves, promised, gained()

@@ -14,9 +14,10 @@ from ...waves.waveform import SCALE, SignalModel
 from .nodes import IMAG, REAL, Nodes
 from .search import add_pulls
 
-PILOT = 128  # signals are enough to choose the nodes by
+PILOT = 64  # signals are enough to choose the nodes by
 _DENSE = 768  # frequencies against which nodes are checked
 _NODE_COUNTS = (48, 64, 96, 128, 192, 256)  # that are tried, the fewest first
+_SPARE_SPACING = 1.1  # so that a band of just under 2^n times the nodes does not take twice the frequencies
 _NORM_ERROR = 0.006  # rms, of a squared norm; harmonics that beat between nodes spoil that and matches alike
 _NEIGHBORS = 0.95  # the nodes reach down to this share of the lowest start, for the templates next door
 _BATCH = 4096  # waveforms that are made at once
@@ -49,8 +50,11 @@ class Sampler:
             return np.abs(_samples(model, chart, pilot, grid.frequency)) ** 2 * grid.positive_weights(f_start) + 1e-300
 
         power = power_on(dense)
-        norms, spacing = power.sum(axis=1), 0.0 if model.takes_any_frequencies else model.spacing
+        norms = power.sum(axis=1)
         for count in _NODE_COUNTS:
+            # A model that has only even frequencies is asked for little more than are used.
+            enough = 2.0 ** np.floor(np.log2(_SPARE_SPACING * (model.f_high - lowest) / count))
+            spacing = 0.0 if model.takes_any_frequencies else min(max(enough, model.spacing), model.widest_spacing)
             nodes = Nodes.of(model.sensitivity, dense.frequency, power / norms[:, None], count, spacing)
             if np.std(power_on(nodes.grid).sum(axis=1) / norms) < _NORM_ERROR:
                 break

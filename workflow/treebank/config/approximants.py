@@ -7,7 +7,7 @@ a child process.
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import lalsimulation
@@ -202,6 +202,8 @@ def _try_in_child(model: SignalModel, binaries: Binaries, even: Array) -> str | 
         for failure in from_a_child(partial(_each_in_turn, model, binaries, even)):
             failures.append(failure)
     except Crash as crash:
+        if model.measured and not failures:  # that may have been at one of the binaries by which it is measured
+            return _try_in_child(replace(model, measured=None), binaries, even)
         return f"it crashed ({crash}) at {binaries.describe(len(failures))}"
     failed = np.array([failure is not None for failure in failures])
     return f"{failures[int(failed.argmax())]}. {_where(binaries, failed)}" if failed.any() else None

@@ -94,7 +94,7 @@ def check_pycbc_can_filter(region: Region, model: SignalModel, noise: NoiseCurve
     except (Crash, RuntimeError) as error:
         raise InputError(
             f"{given}, which PyCBC's FilterBank cannot make from a row of the bank ({error}), at {binary.describe(0)}; "
-            "mend the model, or rename any parameter whose name NumPy's or PyCBC's arrays use, such as size or q"
+            "mend the model, or rename any parameter whose name NumPy's or PyCBC's arrays use, such as base or size"
         ) from None
     frequency, teeth = np.arange(len(theirs)) * spacing, model.teeth(spacing)
     heard = (frequency >= model.f_low) & (frequency <= noise.frequency[-1])
