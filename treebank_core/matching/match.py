@@ -17,6 +17,7 @@ from .match_loops import fill_filters
 # A template is prepared for matching as a *filter*: five rows over the nodes.
 PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
+_FFT_PERIODS = (30, 1000)  # of the band's lowest frequency: the least and the greatest span of times in an FFT
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
 TIME_STEPS = 3
@@ -98,7 +99,7 @@ def _fft_match(grid: Grid, signal: Array, template: Array, f_start: float, f_end
     power = grid.positive_weights(np.array([f_start]))[0] * signal[0] * template[0]
     heard = power >= 1e-4 * power.max()
     delay = delays[np.argmax(power)]
-    seconds = np.clip(3 * np.ptp(delays[heard]), 2, 64)
+    seconds = np.clip(3 * np.ptp(delays[heard]), *np.divide(_FFT_PERIODS, grid.frequency[0]))
     edges = np.linspace(f_start, grid.frequency[-1], int((grid.frequency[-1] - f_start) * seconds) + 256)
     log_f = np.log((edges[1:] + edges[:-1]) / 2)
     weights = np.diff(grid.sensitivity.power_below(np.log(edges)))

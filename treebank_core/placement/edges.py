@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..matching.polynomials import Polynomials
 from ..space.chart import CUBE, PIECE, Chart
-from ..space.cubes import CHIRP_AXIS
+from ..space.cubes import CHIRP_AXIS, OTHER_AXES
 
 _STEP = 0.01  # of a difference, in the cube
 _INSIDE = 1e-3  # of the tile's width; so far in from an edge, rounding cannot put a point beyond it
@@ -22,6 +22,8 @@ class Edges:
     fit: Polynomials  # the position of each of the chart's points
     ends: tuple[float, float]  # a zone's outer ones are infinite
     box: Array  # (2, axes); infinite but where a tile is one of several between the same ends
+    # (pieces, 2, 1 + axes): the offsets and factors that take a point to the fit's, if the chart's ranges are narrower
+    to_fit: Array | None = None
 
     @property
     def is_fitted(self) -> bool:
@@ -29,15 +31,25 @@ class Edges:
         return bool(self.position(np.full((1, 1 + self.chart.axes), 0.5)).any())
 
     def narrowed(self, chart: Chart) -> Self:
-        """Return the same edges for a chart of a narrower range of chirp mass."""
+        """Return the same edges for a chart of narrower ranges of chirp mass and of further parameters."""
         masses = [(piece.region.mass1, piece.region.mass2) for piece in self.chart.pieces]
         own = [masses.index((piece.region.mass1, piece.region.mass2)) for piece in chart.pieces]
         whole = _log_chirps(self.chart)[own]
         ends = (_log_chirps(chart) - whole[:, :1]) / np.maximum(np.diff(whole), 1e-300)
-        return replace(self, chart=chart, fit=self.fit.over(own, ends))
+        to_fit = np.tile([[0.0], [1.0]], (len(own), 1, 1 + chart.axes))
+        for scales, piece, number in zip(to_fit, chart.pieces, own, strict=True):
+            wide, narrow = (np.array([*each.limits.values()]) for each in (self.chart.pieces[number], piece))
+            widths, axes = np.ptp(wide, axis=1), np.flatnonzero((wide != narrow).any(axis=1))
+            changed = np.array([narrow[:, 0] - wide[:, 0], np.ptp(narrow, axis=1)])[:, axes] / widths[axes]
+            scales[:, CUBE][:, OTHER_AXES][:, axes] = changed
+        is_same = (to_fit == [[0], [1]]).all()
+        return replace(self, chart=chart, fit=self.fit.over(own, ends), to_fit=None if is_same else to_fit)
 
     def position(self, points: Array) -> Array:
         """Return each point's ln effective chirp mass."""
+        if self.to_fit is not None:
+            offset, factor = self.to_fit[points[:, PIECE].astype(int)].transpose(1, 0, 2)
+            points = offset + factor * points
         return self.fit(points)[:, 0, 0].astype(float)
 
     def holds(self, points: Array) -> Array:

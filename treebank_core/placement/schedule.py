@@ -101,8 +101,9 @@ AFTER_LATTICE = Schedule(
     extra_misses=(2.7, 1.2),
 )
 
-# The general family, where a call gives a signal in several polarizations. A waveform costs fifty polynomials or far more, and a move ten waveforms. So steps are few and long,
-# and signals are used again. Holes can take a tenth of the templates, which is why they are filled early.
+# The general family, where a call gives a signal in several polarizations. A waveform costs fifty polynomials or more,
+# and a move ten waveforms. So steps are few and long, and signals are used again. Holes take a tenth of the templates,
+# which is why they are filled early.
 ORIENTED = Schedule(
     scatter_spacing=1.15,
     scatter_leaves=0.01,

@@ -20,6 +20,7 @@ from ..space.chart import CUBE, Chart
 from ..space.cubes import RATIO_AXIS, chirp_mass_range
 from ..space.parameters import INCLINATION, MASSES, SPIN1_IN_PLANE
 from ..space.region import overlap
+from ..space.tightening import tightened
 from ..space.zones import Zone
 from ..waves.traits import has_smooth_waveforms
 from ..waves.waveform import SignalModel
@@ -90,6 +91,8 @@ class Tiling:
         box = np.tile([[-np.inf], [np.inf]], edges.chart.axes)
         box[:, int(self.part[number, 0])] = self.part[number, 1:]
         region = replace(zone.region, chirp_mass=overlap(zone.region.chirp_mass, self.chirp_mass[number]))
+        if self.part[number, 0] < len(MASSES):  # or its edges would be fractions of a range that changes
+            region = tightened(region)
         edges = replace(edges, ends=tuple(self.ends[number]), box=box)
         return replace(zone, region=region, templates=self.templates[number], edges=edges)
 

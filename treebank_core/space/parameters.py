@@ -67,7 +67,7 @@ def _of_each_body(name: str, meaning: str, limits: Range, lal: str, spellings: s
     ]  # fmt: skip
 
 
-MASS1, MASS2 = _of_each_body("mass#", "mass", (0.01, 10_000), "m#", "m# mass#det mass#detector m#det m#detector")
+MASS1, MASS2 = _of_each_body("mass#", "mass", (0.01, 10**9), "m#", "m# mass#det mass#detector m#det m#detector")
 SPIN1Z, SPIN2Z = _of_each_body("spin#z", "aligned spin", (-1, 1), "S#z", "s#z sz# spinz# chi# chi#z chiz# chi#l a#z")
 SPIN2Z = replace(SPIN2Z, degree_cost=1.5)  # it matters least
 
@@ -141,7 +141,7 @@ MASSES, SPINS = (MASS1, MASS2), (SPIN1Z, SPIN2Z)
 PARAMETERS = {parameter.name: parameter for parameter in (*MASSES, *SPINS, *WITH_KEYS, *IN_PLANE, *ORIENTATION, F_REF)}
 _RANKS = {name: rank for rank, name in enumerate(PARAMETERS)}
 BASIC = tuple(parameter.name for parameter in (*MASSES, *SPINS))  # the columns that every list of binaries has
-MOST_MASS_RATIO = 1000  # IMRPhenomX's own limit, and far past where any model is calibrated
+MOST_MASS_RATIO = 10_000  # that of the most extreme search; IMRPhenomX stops at 1,000
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -33,6 +33,8 @@ _SPIN_KEYS = {"spin1z": "spin1", "spin2z": "spin2"}
 # An exact duration is slow, so a cut on it first asks a table. A *tolerance* is the share by which that may be off:
 # a binary so near the cut's edge gets its exact duration.
 ROUGH, USUAL_TOLERANCE, EXACT = 0.0, 0.15, inf
+# Equal masses are a strip of mass ratios up to this, so that the region has an area. Its binaries are put on the line.
+EQUAL_MASSES = 1 + 1e-9
 
 
 class Durations(Protocol):
@@ -182,6 +184,9 @@ class Region:
     def clip_masses(self, binaries: Binaries) -> Binaries:
         """Undo the rounding that puts a mass just outside its range, or mass2 over mass1."""
         mass1 = np.clip(binaries.mass1, max(self.mass1[0], self.mass2[0]), self.mass1[1])
+        if self.mass_ratio[1] <= EQUAL_MASSES:
+            mass1 = np.minimum(mass1, self.mass2[1])
+            return binaries.changed(mass1=mass1, mass2=mass1)
         mass2 = np.clip(binaries.mass2, self.mass2[0], np.minimum(self.mass2[1], mass1))
         return binaries.changed(mass1=mass1, mass2=mass2)
 

@@ -11,7 +11,7 @@ from .coordinates import CHI_EFF, chirp_mass_at, masses_at
 from .cubes import CHIRP_AXIS, MASS_AXES, OTHER_AXES, RATIO_AXIS, Piece, corner_binaries
 from .orientation import oriented
 from .parameters import SPIN1Z, SPINS
-from .region import Region
+from .region import EQUAL_MASSES, Region
 
 _MOST_TRIES, _BATCH = 20_000_000, 250_000
 _RAREST = 2000  # draws for each one that passes the cuts; a config may need up to half as many
@@ -106,6 +106,8 @@ def by_template_density(
         cells = bounds[rng.choice(len(bounds), batch, p=estimates / estimates.sum())]
         points = cells[:, 0] + rng.random((batch, 3)) * (cells[:, 1] - cells[:, 0])
         masses = region.with_fixed_masses(masses_at(points))
+        if region.mass_ratio[1] <= EQUAL_MASSES:
+            masses = masses.changed(mass2=masses.mass1)
         least, most = region.chi_eff_limits(masses)
         chi = np.where(least == most, least, points[:, CHI_EFF])
         allowed = (np.maximum(least, cells[:, 0, CHI_EFF]) <= chi) & (chi <= np.minimum(most, cells[:, 1, CHI_EFF]))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .conditions import Condition
 from .region import Region
+from .tightening import tightened
 
 
 class GivenZone(NamedTuple):
@@ -47,7 +48,9 @@ def divide(region: Region, minimal_match: float, given: Sequence[GivenZone]) -> 
         where = " and ".join(f"({text})" for text in texts) if len(texts) > 1 else next(iter(texts), None)
         match, conditions = (matched and matched.minimal_match) or minimal_match, (*first, *second)
         approximant = modelled.approximant if modelled else None
-        zones.append(Zone(where, match, region.cut_by(conditions), approximant, conditions, matched, modelled))
+        zones.append(
+            Zone(where, match, tightened(region.cut_by(conditions)), approximant, conditions, matched, modelled)
+        )
     return sorted(zones, key=lambda zone: -zone.minimal_match)
 
 

@@ -28,6 +28,7 @@ _COARSE_DIGITS = (4, 3, 2)
 # Eigenvalues this far under zero, relative to the largest, are rounding in the decomposition itself.
 _EIGENVALUE_ROUNDING = 1e-15
 _SPIN_MARGIN = 1e-4  # keeps differences that step both ways inside |spin| <= 1
+_TIME_UNIT = 10  # in periods of f_low, so that one step suits time and the coordinates in any band
 _BATCH = 1024
 
 
@@ -118,7 +119,7 @@ def _converged(mismatch: Mismatch) -> Array:
 
 
 def _mismatch_near(model: SignalModel, point: Array) -> Mismatch:
-    """Return 1 - |overlap| as a function of an offset in (time in seconds, coordinates)."""
+    """Return 1 - |overlap| as a function of an offset in (time, coordinates)."""
     grid = model.grid()
     center = np.append(point[LOG_MASSES], np.clip(point[CHI_EFF], _SPIN_MARGIN - 1, 1 - _SPIN_MARGIN))
     f_start = model.start_frequency(coordinates_to_binaries(center[None]))
@@ -131,7 +132,7 @@ def _mismatch_near(model: SignalModel, point: Array) -> Mismatch:
 
     def mismatch(offset: Array) -> float:
         (amplitude, phase), (other, other_phase) = wave((0.0, 0.0, 0.0)), wave(tuple(offset[1:]))
-        lag = np.exp(1j * (other_phase - phase + 2 * np.pi * grid.frequency * offset[0]))
+        lag = np.exp(1j * (other_phase - phase + 2 * np.pi * _TIME_UNIT * grid.frequency / model.f_low * offset[0]))
         overlap = np.sum(amplitude * other * lag)
         # Half the squared distance after the best phase: the same number, without subtracting from one.
         return float(np.sum(np.abs(amplitude - other * lag * abs(overlap) / overlap) ** 2) / 2)

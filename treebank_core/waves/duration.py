@@ -22,7 +22,7 @@ _MARGIN = 1.1  # PyCBC's, on IMRPhenomD's time
 # speed, (pi M f)^(1/3), the time over the Newtonian one is interpolated instead, to within INTERPOLATION_ERROR.
 _FASTEST_INTERPOLATED = 0.25
 _NODES = (9, 8, 4, 3)  # in speed, (mass1 - mass2) / total mass, spin1z and spin2z
-_MOST_ASYMMETRY = 0.999
+_MOST_ASYMMETRY = 0.999  # which is a mass ratio of 2,000
 INTERPOLATION_ERROR = 1e-3
 _SOLVED = 1e-7  # in ln frequency
 _MOST_STEPS = 60
@@ -57,7 +57,7 @@ def pycbc_durations(approximant: str, binaries: Binaries, f_lower: Array) -> Arr
     seconds = np.empty(len(binaries))
     interpolate_durations(_phenom_d_table(), places, seconds)
     seconds *= newtonian
-    fast = speed > _FASTEST_INTERPOLATED
+    fast = (speed > _FASTEST_INTERPOLATED) | (asymmetry > _MOST_ASYMMETRY)
     seconds[fast] = _phenom_d(binaries[fast], f_lower[fast])
     return seconds
 

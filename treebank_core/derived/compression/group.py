@@ -16,7 +16,7 @@ from ...waves.templates import Templates
 from ...waves.waveform import SCALE, SignalModel
 
 TURN = 2 * np.pi
-_SHORTEST_SEGMENT = 4.0  # seconds; no search uses less
+_SHORTEST_SEGMENT = 4.0  # seconds, and periods of the lowest frequency; no search uses less
 _MOST_STEP = 2.4  # radians from a node to the next; past pi a turn would be lost
 _FAINT = 0.01  # of a waveform's greatest amplitude times f^(7/6), under which its phase does not matter
 
@@ -48,7 +48,7 @@ class Group:
         bands = np.column_stack([templates.f_lower, np.nextafter(templates.ends(), 0)])
         single = bands.astype(np.float32)
         bands = np.where(single > bands, np.nextafter(single, np.float32(0)), single).astype(float)
-        segments = 2 ** np.ceil(np.log2(np.maximum(durations, _SHORTEST_SEGMENT)))
+        segments = 2 ** np.ceil(np.log2(np.maximum(durations, _SHORTEST_SEGMENT * np.maximum(1, 1 / bands[:, 0]))))
         eta, time = binaries.symmetric_ratio, np.pi * SOLAR_MASS_SECONDS * binaries.total_mass
         terms = -3 / (128 * eta[:, None]) * np.column_stack([time ** (-5 / 3), (3715 / 756 + 55 / 9 * eta) / time])
         return cls(model, sensitivity, binaries, bands, segments, model.is_smooth(binaries), terms)

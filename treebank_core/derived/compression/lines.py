@@ -11,6 +11,7 @@ from .group import TURN, Group, within_a_turn
 from .survey import Survey
 
 _GAUSS_PLACES, _GAUSS_WEIGHTS = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
+_LONGEST_PERIOD = 2**46  # seconds; times any frequency, it fits a whole number
 _FEWEST_PANELS = 96  # so that the one in which a template starts counts for little
 
 
@@ -32,8 +33,8 @@ class Compressed:
 
 def period_of(knots: Array) -> float:
     """Return the least power of 2, in seconds and from 1 up, at whose harmonics all the inner knots lie."""
-    bits = int(np.bitwise_or.reduce((knots[1:-1] * 2**32).astype(np.int64), initial=2**32))
-    return 2**32 / (bits & -bits)
+    bits = int(np.bitwise_or.reduce((knots[1:-1] * _LONGEST_PERIOD).astype(np.int64), initial=_LONGEST_PERIOD))
+    return _LONGEST_PERIOD / (bits & -bits)
 
 
 class Lines:

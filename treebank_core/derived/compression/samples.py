@@ -59,7 +59,7 @@ def _halved(template: Group, even: Even, planned: float) -> Compressed:
     for end, beside in ((0, 1), (-1, -2)):  # the band's ends may lie a little beyond the first and the last sample
         beyond = (places[end] - frequency[knots[end]]) / (frequency[knots[end]] - frequency[knots[beside]])
         inner[1, end] += beyond * (float(stored[1, knots[end]]) - stored[1, knots[beside]])
-    found = Compressed(places.astype(np.float32), *inner.astype(np.float32), 0.0, period_of(places))  # type: ignore[call-arg]
+    found = Compressed(places.astype(np.float32), *np.ascontiguousarray(inner, np.float32), 0.0, period_of(places))  # type: ignore[call-arg]
     return replace(found, mismatch=even.mismatch(found.at(frequency)))
 
 

@@ -125,7 +125,7 @@ def _scattered(
     """Count the random templates that leave about as many signals far from them all as a bank may miss."""
     nodes, spacing = sampler.nodes, _SPACING * mismatch
     leaves, limits = (
-        np.clip(1 - coverage, *_LEAVES[sampler.chart.turns.any()]),
+        np.clip(1 - coverage, *_LEAVES[bool(sampler.chart.turns.any())]),
         replace(SearchLimits.around(spacing), good_enough=spacing),
     )
     filters, far_share = np.empty((0, 4, 0), np.float32), 1.0

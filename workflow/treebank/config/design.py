@@ -9,6 +9,7 @@ from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import BASIC, PARAMETERS
 from treebank_core.space.region import Region
 from treebank_core.space.signals import on_boundary, uniform_in_log_mass
+from treebank_core.space.tightening import tightened
 from treebank_core.space.zones import GivenZone, Zone
 
 from ..disk.toml_tables import show
@@ -31,6 +32,7 @@ def hits(region: Region) -> int:
     """Count the trial signals that a region's cuts pass, up to the number that is enough."""
     if not has_room(region):
         return 0
+    region = tightened(region)
     for count in _TRIALS if region.cuts else ():
         trials = uniform_in_log_mass(replace(region, cuts=()), count, np.random.default_rng(0))
         if (found := int(region.keeps(trials).sum())) >= _FEWEST_HITS or count == _TRIALS[-1]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from treebank_core.space.binaries import Binaries
+from treebank_core.space.binaries import Binaries, chirp_time
 from treebank_core.space.cubes import chirp_mass_range, corner_binaries, pieces
 from treebank_core.space.parameters import MOST_MASS_RATIO
 from treebank_core.space.region import MASS_RANGES, Region
@@ -24,6 +24,11 @@ from .own_keys import key_of
 _TRIED_SIGNALS = 100  # with which a model is tried, besides the region's corners
 _MOST_CORNERS = 512  # each further parameter doubles their number
 _START_MARGIN = 1.05  # on the latest start that those have, for one between them
+_CYCLES_IN_A_CHIRP_TIME = 8 / 5  # times the frequency at which it begins
+_MOST_CYCLES = 1e10  # a double then holds a phase to 1e-5 radians
+_CALIBRATED_RATIO = 100  # of masses; even the simulations that come nearest stop far short of it
+_IN_SPACE = 0.1  # Hz; no detector on the ground hears under this
+_STILL_EARTH = 1800  # seconds, in which it turns by 7.5 degrees
 _LEAST_BAND = 1.05  # the ratio of a waveform's end to its start; the heaviest that are kept have 1.1
 
 
@@ -56,7 +61,7 @@ def check_region(region: Region) -> None:
                 )
     if (ratio := corner_binaries(region).mass_ratio.max()) > MOST_MASS_RATIO * (1 + 1e-9):
         raise InputError(
-            f"region.mass1 and region.mass2 reach a mass ratio of {ratio:.5g}, past the limit of {MOST_MASS_RATIO}; "
+            f"region.mass1 and region.mass2 reach a mass ratio of {ratio:.5g}, past the limit of {MOST_MASS_RATIO:,}; "
             "add a cut such as region.mass_ratio = [1, 100]"
         )
 
@@ -105,6 +110,17 @@ def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
     own = f" and {', '.join(model.own.names)}" * model.has_own_parameters
     if not is_tested(model) and not model.needs_pycbc:  # that one is tried with PyCBC's own filter
         say(f"warning: treebank is not tested with {model.approximant}{own}, so check the bank with pycbc_banksim too")
+    if (ratio := corners.mass_ratio.max()) > _CALIBRATED_RATIO * (1 + 1e-6):
+        say(
+            f"warning: the region reaches a mass ratio of {ratio:,.0f}, and {model.approximant} is not calibrated "
+            "there; the promise is about the model's waveforms, which may be far from real signals"
+        )
+    unless = ", unless the model does so" * model.needs_pycbc
+    longest = min(float(chirp_time(corners.chirp_mass.min(), model.f_low)), model.max_duration or np.inf)
+    if model.f_low < _IN_SPACE:
+        say(f"note: the detector's motion and its response are not modelled{unless}; only its noise curve is")
+    elif longest > _STILL_EARTH:
+        say(f"note: signals last up to {longest / 3600:.2g} hours, but the Earth's rotation is not modelled{unless}")
     if model.approximant == "SPAtmplt" and (lightest := corners.chirp_mass.min()) < LIGHTEST_SPATMPLT:
         say(
             f"warning: PyCBC computes SPAtmplt in single precision, so its matches may be over 0.001 from ours under a "
@@ -116,7 +132,7 @@ def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
     ):
         say(
             f"warning: {model.approximant} runs to waveform.f_high, {model.f_high:g} Hz, here and in PyCBC, but a real "
-            f"inspiral ends near the innermost stable orbit, {isco:.0f} Hz for the heaviest system; lower f_high, or "
+            f"inspiral ends near the innermost stable orbit, {isco:.{3 + (isco >= 999)}g} Hz for the heaviest system; lower f_high, or "
             "use IMRPhenomD"
         )
 
@@ -149,7 +165,7 @@ def later_f_ref(region: Region, model: SignalModel) -> float | None:
     if model.approximant not in STARTING_BY_F_REF or not region.orientation:
         return None
     latest = float(model.start_frequency(_tried(region)).max())
-    needed = latest if latest == model.f_low else float(np.ceil(_START_MARGIN * latest))
+    needed = latest if latest == model.f_low else _rounded_up(_START_MARGIN * latest)
     if needed <= (model.f_ref or model.f_low):
         return None
     why = f"{model.approximant} cannot start above its f_ref, and templates start at up to {latest:.4g} Hz"
@@ -157,6 +173,22 @@ def later_f_ref(region: Region, model: SignalModel) -> float | None:
         raise InputError(f"waveform.f_ref is {model.f_ref:g}, but {why}; raise it to {needed:g}, or remove it")
     say(f"note: {why}; so waveform.f_ref is {needed:g}, and the orientations are given there")
     return needed
+
+
+def _rounded_up(frequency: float) -> float:
+    """Round up to whole Hz, or to two digits under 10 Hz."""
+    digits = max(1 - int(np.floor(np.log10(frequency))), 0)
+    return round(float(np.ceil(frequency * 10**digits)) / 10**digits, digits)
+
+
+def check_cycles(region: Region, f_low: float) -> None:
+    """Refuse signals so long that their phases would be lost to rounding."""
+    chirp = chirp_mass_range(region)[0]
+    if (cycles := _CYCLES_IN_A_CHIRP_TIME * f_low * float(chirp_time(chirp, f_low))) > _MOST_CYCLES:
+        raise InputError(
+            f"waveform.f_low is {f_low:g}, from which a chirp mass of {chirp:.4g} has {cycles:.2g} cycles, past the "
+            f"limit of {_MOST_CYCLES:g}; raise f_low, or give heavier masses"
+        )
 
 
 def _tried(region: Region) -> Binaries:
@@ -189,7 +221,7 @@ def check_waveforms(region: Region, model: SignalModel) -> None:
         if shortest.max() > model.max_duration:
             raise InputError(
                 f"waveform.max_duration is {model.max_duration:g}, which leaves no band under waveform.f_high, "
-                f"{model.f_high:g}: from {model.f_high / NARROWEST_BAND:.0f} Hz, the template at "
+                f"{model.f_high:g}: from {model.f_high / NARROWEST_BAND:.4g} Hz, the template at "
                 f"{tried.describe(int(shortest.argmax()))} still lasts {shortest.max():.3g} s; "
                 "raise f_high, or max_duration to over that"
             )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, create_model, model_validator
 
 from treebank_core.space.conditions import DURATION, Condition
-from treebank_core.space.parameters import MASS1, ORIENTING, SPIN1Z, WITH_KEYS, Parameter
+from treebank_core.space.parameters import F_REF, MASS1, ORIENTING, SPIN1Z, WITH_KEYS, Parameter
 from treebank_core.waves.waveform import NARROWEST_BAND
 
 from ..disk.toml_tables import Section, fold_case, parse_override, read_toml, show, validate
@@ -59,15 +59,15 @@ def _each_once(names: tuple[str, ...]) -> tuple[str, ...] | str:
     return names if len(names) > 1 else names[0]
 
 
-def _wide(ends: tuple[float, float]) -> tuple[float, float]:
-    if ends[0] == ends[1]:
-        raise ValueError("only mass1, mass2 and the spins may have zero width")
+def _wide(ends: tuple[float, float], info: ValidationInfo) -> tuple[float, float]:
+    if ends[0] == ends[1] and not (info.field_name == "mass_ratio" and ends[0] == 1):
+        raise ValueError("only mass1, mass2 and the spins may have zero width, and a mass_ratio of [1, 1]")
     return ends[0], min(ends[1], _NO_CUT)
 
 
 _NO_CUT = 1e12  # stands for an upper end of inf, which JSON cannot hold
 OBSERVED, NO_SOURCES = "observed", "none"
-MOST_SAMPLE_RATE = 65_536
+LOWEST_FREQUENCY, MOST_SAMPLE_RATE = 1e-5, 65_536
 _MOST_CUTS, _MOST_ZONES, _MOST_FILES = 100, 20, 100
 Number = Annotated[float, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
@@ -81,7 +81,7 @@ _Condition = Annotated[str, AfterValidator(_is_condition)]
 _Path = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 _Match = Annotated[Number, Field(ge=0.5, le=0.9999)]
 _MATCH = "as a fraction within 0.5 to 0.9999, such as 0.97"
-_MASSES = "as [least, most] in solar masses, within 0.01 to 10,000"
+_MASSES = "as [least, most] in solar masses, within 0.01 to 1e9"
 _SPINS = "as [least, most] within -1 to 1"
 
 
@@ -164,6 +164,11 @@ class NoiseConfig(Section):
         return self
 
 
+def _frequency(default: float | None, meaning: str, more: str = "") -> Any:
+    within = f"{meaning} in Hz, within {LOWEST_FREQUENCY:g} to {F_REF.limits[1]:,}{more}"
+    return Field(default, ge=LOWEST_FREQUENCY, le=F_REF.limits[1], description=within)
+
+
 class WaveformConfig(Section):
     """The waveform model and the band."""
 
@@ -171,8 +176,8 @@ class WaveformConfig(Section):
         "IMRPhenomD",
         description='a model of LALSimulation, of PyCBC or of a plugin, such as "IMRPhenomXAS" or "TaylorF2"',
     )
-    f_low: Number = Field(15.0, ge=1, le=16384, description="the band's lower end in Hz, within 1 to 16,384")
-    f_high: Number = Field(1024.0, ge=1, le=16384, description="the band's upper end in Hz, within 1 to 16,384")
+    f_low: Number = _frequency(15.0, "the band's lower end")
+    f_high: Number = _frequency(1024.0, "the band's upper end")
     max_duration: Number | None = Field(
         None, gt=0, description="a positive time in seconds; a template that PyCBC finds longer starts above f_low"
     )
@@ -183,12 +188,7 @@ class WaveformConfig(Section):
         le=1,
         description="the share of its SNR, within 0.5 to 1, that a template keeps as it starts above f_low",
     )
-    f_ref: Number | None = Field(
-        None,
-        ge=1,
-        le=16384,
-        description="where eccentricity and orientation are given, in Hz within 1 to 16,384; f_low if not set",
-    )
+    f_ref: Number | None = _frequency(None, "where eccentricity and orientation are given,", "; f_low if not set")
     parameters: dict[str, Whole | float | str] = Field(
         {}, description=f"a table of up to {MOST_FIXED} fixed numbers or texts, under the names that the model takes"
     )
@@ -213,7 +213,7 @@ class SearchConfig(Section):
 
     sample_rate: Number | None = Field(
         None,
-        ge=2,
+        ge=2 * LOWEST_FREQUENCY,
         le=MOST_SAMPLE_RATE,
         description=f"the rate in Hz at which it samples its SNR, from twice waveform.f_high to {MOST_SAMPLE_RATE:,}",
     )

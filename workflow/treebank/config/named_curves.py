@@ -13,7 +13,7 @@ from ..disk.toml_tables import nearest, show
 from ..errors import InputError
 
 _PREFIX = "SimNoisePSD"
-_FORMULA_RANGE = (1, 16384)  # Hz; the widest band that a config may ask for
+_FORMULA_RANGE = (1, 16384)  # Hz; all that a detector on the ground can hear
 _TABLE_STEP = 1 / 32  # Hz; finer than any line in LALSimulation's tables
 # The first and last rows of each table, in Hz. LALSimulation does not tell them, and its values do not show the last:
 # it carries the last interval's slope on for ever. The first pattern that ends a name holds.

@@ -17,8 +17,9 @@ from treebank_core.measuring.promise import Promise
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import ORIENTING, PARAMETERS, WITH_KEYS
-from treebank_core.space.region import Region
+from treebank_core.space.region import EQUAL_MASSES, Region
 from treebank_core.space.sources import Listed, Observed, Sources
+from treebank_core.space.tightening import tightened
 from treebank_core.space.zones import GivenZone, Zone, divide
 from treebank_core.tree.growth import Tree
 from treebank_core.waves.generator import WaveformError
@@ -38,6 +39,7 @@ from .approximants import approximant_name, lack
 from .curve_choice import check_heard, load_noise
 from .design import check_cuts, check_placement, check_zones, hits, warn_of_absent_names, warn_of_outsiders
 from .feasibility import (
+    check_cycles,
     check_further_parameters,
     check_region,
     check_waveforms,
@@ -78,6 +80,8 @@ class Problem:
         """The ranges alone, which know nothing of a waveform model."""
         keys = self.config.region.model_dump(exclude_none=True, exclude={"cuts", "parameters"})
         further = {parameter.name: keys.pop(parameter.name) for parameter in (*WITH_KEYS, *ORIENTING)}
+        if keys.get("mass_ratio") == (1, 1):
+            keys["mass_ratio"] = (1, EQUAL_MASSES)
         return Region(**keys, further=further | dict(self.own.ranged))
 
     @cached_property
@@ -99,7 +103,7 @@ class Problem:
     @cached_property
     def region(self) -> Region:
         """The binaries to cover."""
-        return self.ranges.cut_by(map(self.config.condition, self.config.region.cuts))
+        return tightened(self.ranges.cut_by(map(self.config.condition, self.config.region.cuts)))
 
     @cached_property
     def all_zones(self) -> list[Zone]:
@@ -223,6 +227,7 @@ def load_problem(
     problem = Problem(config.changed("noise", model=noise.model), noise.in_band, noise.whole)
     check_placement(config)
     check_region(problem.bare_ranges)
+    check_cycles(problem.bare_ranges, config.waveform.f_low)
     problem.require_models()
     check_in_band(problem.ranges_as_given, problem.limiting_model)
     if f_ref := max(later_f_ref(problem.ranges, model) or 0 for model in problem.models.named.values()):

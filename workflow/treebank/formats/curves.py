@@ -21,6 +21,7 @@ from .tables import Field
 from .text import TextTable, are_units, is_number, trimmed
 
 _MOST_VALUES = 2**30  # in all the series of an HDF5 file
+_OVER_ANY_NOISE = 1e-6  # and under any frequency of a band, in Hz
 _FREQUENCY = re.compile(r"\W*(?:f|hz|freq[a-z]*)(?![a-z0-9])", re.I)
 _NO_DATA = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 
@@ -80,7 +81,9 @@ def _column_names(table: TextTable, first_line: int, first: list[str]) -> list[s
 
 def _lies_in_rows(table: Array) -> bool:
     """Tell whether the frequencies are the first of a table's two rows. They dwarf any strain noise."""
-    return len(table) == 2 and bool(1 <= table[0, 1:].max() < np.inf and not 1e-3 < table[1, 0] < np.inf)
+    return len(table) == 2 and bool(
+        _OVER_ANY_NOISE <= table[0, 1:].max() < np.inf and not _OVER_ANY_NOISE < table[1, 0] < np.inf
+    )
 
 
 def _read_columns(table: TextTable, first_line: int, width: int, columns: list[int]) -> tuple[Array, Array]:

@@ -134,6 +134,6 @@ def checked(listing: Listing) -> Listing:
             listing.refuse(~((low <= values) & (values <= high)), fix, name)
     listing.refuse(
         listing.binaries().mass_ratio > MOST_MASS_RATIO * (1 + 1e-6),
-        f"the mass ratio is past the limit of {MOST_MASS_RATIO}; remove such rows",
+        f"the mass ratio is past the limit of {MOST_MASS_RATIO:,}; remove such rows",
     )
     return listing
