@@ -28,6 +28,7 @@ _LOUD_END = 2e-4  # of a signal's squared SNR in the last interval of its wavefo
 _FEWEST_NODES = 32  # at which a waveform must be heard, for its end to be resolved
 _SHORTLIST_TOLERANCE = 2e-4
 _CONTENDER, _MOST_CONTENDERS = 0.004, 6  # a shortlisted template this close to the best may yet win on the fine grid
+_HOPELESS = 0.6  # under this no shortlist is to be trusted, so one real match will do; `fitting` seeks further
 _NEIGHBORS = 64  # templates on either side in chirp mass that are tried however far they are
 _TEMPLATE_BLOCK = 100_000
 _END_WIDTH = 0.25  # in ln f_final; templates that end further apart are searched on grids of their own
@@ -194,7 +195,9 @@ class _Bank:
 
         A template that cannot beat a good match already found is passed over.
         """
-        contends = (mismatches <= mismatches[:, :1] + _CONTENDER) | (mismatches[:, :1] > 1 - POOR_MATCH)
+        best = 1 - mismatches[:, :1]
+        contends = (1 - mismatches >= best - _CONTENDER) | (best < POOR_MATCH)
+        contends[best[:, 0] < _HOPELESS, 1:] = False
         contends &= ((to_beat < POOR_MATCH) | (to_beat - _CONTENDER < 1 - mismatches.T)).T
         signal, rank = np.nonzero(contends & (shortlist >= 0))
         by_template = np.argsort(shortlist[signal, rank], kind="stable")

@@ -16,6 +16,7 @@ from ..arrays import Array, in_proportion
 from ..measuring.promise import BOUNDARY, LOG_MASS, TEMPLATE_DENSITY
 from ..space.binaries import Binaries
 from ..space.chart import CUBE, PIECE, Chart
+from ..space.conditions import Condition
 from ..space.cubes import CHIRP_AXIS, OTHER_AXES, RATIO_AXIS
 from ..space.region import ROUGH
 from ..space.signals import by_template_density, to_boundary
@@ -58,7 +59,7 @@ class TileDomain:
 
     chart: Chart
     edges: Edges | None  # on that chart
-    is_cut: bool  # whether the region's cuts take anything from the tile
+    _cut_chart: Chart  # the same, with only the cuts that take anything from the tile
     rng: np.random.Generator
     _tile: Tile  # with rough durations, and without idle cuts: these signals are only learnt from
     _fixed: Binaries  # the fixed templates that have cells in the tile's region
@@ -71,17 +72,22 @@ class TileDomain:
     @classmethod
     def of(cls, tile: Tile, fixed: Binaries, rng: np.random.Generator) -> Self:
         """Draw the pools of a tile, beside which some `fixed` templates lie."""
-        chart, is_cut = Chart(tile.region), _is_cut(tile)
+        chart, cuts = Chart(tile.region), _biting_cuts(tile)
         edges, size = (
             tile.edges and tile.edges.narrowed(chart),
             int(np.clip(_POOL_PER_TEMPLATE * tile.templates, *_POOL)),
         )
-        rough = replace(tile, region=replace(tile.region, tolerance=ROUGH, cuts=tile.region.cuts * is_cut))
+        rough = replace(tile, region=replace(tile.region, tolerance=ROUGH, cuts=cuts))
         drawn = [chart.rough.points(rough.draw_around(kind, size, rng)) for kind in (LOG_MASS, TEMPLATE_DENSITY)]
         is_thin = bool(edges and edges.holds(np.concatenate(drawn)).mean() < _ENOUGH_INSIDE)
-        domain = cls(chart, edges, is_cut, rng, rough, fixed[tile.region.contains(fixed)], size, is_thin)
+        domain = cls(chart, edges, Chart(rough.region), rng, rough, fixed[tile.region.contains(fixed)], size, is_thin)
         log_mass, by_tree = map(domain._pool, drawn)
         return replace(domain, _pools=(log_mass, by_tree, by_tree, by_tree)).with_new_boundary()
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the region's cuts take anything from the tile."""
+        return bool(self._cut_chart.region.cuts)
 
     def in_order(self, order: Callable[[Array], Array]) -> Self:
         """Return the domain that gives each population's signals in about the order that a function of points gives.
@@ -133,7 +139,7 @@ class TileDomain:
             inside = self._move_in(points)
             points, origins = points[inside], origins[inside]
         if self.is_cut:
-            chart.pull_back(points, origins, ROUGH, _HALVINGS[1])
+            self._cut_chart.pull_back(points, origins, ROUGH, _HALVINGS[1])
         pools = list(self._pools)
         pools[BOUNDARY] = self._blurrable(points if len(points) else cells, across=True)
         return replace(self, _pools=tuple(pools))
@@ -149,7 +155,7 @@ class TileDomain:
         rows, points = np.empty(size, int), np.empty((size, pool.points.shape[1]))
         blur_pool(pool.points, pool.spread, pool.shear, pool.offset, int(self.rng.integers(2**63)), rows, points)
         if self.is_cut:  # staying put keeps the density up to the cut's edge
-            self.chart.pull_back(points, pool.points[rows], ROUGH, halvings=0)
+            self._cut_chart.pull_back(points, pool.points[rows], ROUGH, halvings=0)
         return points
 
     def _pool(self, points: Array) -> _Pool:
@@ -203,10 +209,10 @@ def with_polarizations(points: Array) -> Array:
     return points
 
 
-def _is_cut(tile: Tile) -> bool:
-    """Tell whether the cuts take any of a trial of the signals around the tile."""
+def _biting_cuts(tile: Tile) -> tuple[Condition, ...]:
+    """Return the cuts that take any of a trial of the signals around the tile."""
     if not tile.region.cuts:
-        return False
+        return ()
     uncut, rng = replace(tile, region=replace(tile.region, cuts=())), np.random.default_rng(0)
-    trials = (uncut.draw_around(kind, _CUT_TRIAL, rng) for kind in (LOG_MASS, BOUNDARY))
-    return not all(tile.region.keeps(trial, ROUGH).all() for trial in trials)
+    trial = Binaries.join(*(uncut.draw_around(kind, _CUT_TRIAL, rng) for kind in (LOG_MASS, BOUNDARY)))
+    return tuple(cut for cut in tile.region.cuts if not replace(tile.region, cuts=(cut,)).keeps(trial, ROUGH).all())

@@ -46,6 +46,8 @@ class Chart:
 
     def binaries(self, points: Array) -> Binaries:
         """Return the binaries that points name."""
+        if len(self.pieces) == 1:
+            return self.pieces[0].binaries(points[:, CUBE])
         table = np.empty((len(points), len(self._names)))
         for number, rows in self.by_piece(points):
             table[rows] = self.pieces[number].binaries(points[rows, CUBE]).table()

@@ -8,6 +8,7 @@ import ast
 import difflib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -40,6 +41,7 @@ _SYNONYMS = {"mtotal": "total_mass", "mchirp": "chirp_mass", "q": "mass_ratio", 
 _AS_TYPED = str.maketrans({"^": "**", "\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\u00d7": "*"})
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Eq: ast.Eq}
 _OPPOSITE: dict[type, type] = {ast.Lt: ast.GtE, ast.LtE: ast.Gt, ast.Gt: ast.LtE, ast.GtE: ast.Lt, ast.NotEq: ast.Eq}
+_MOST_FACTORS = 8  # of a whole power that is multiplied out
 _OPEN_END = 1e-12  # by which a strict bound is moved inward, relative to its size or to one
 _EXAMPLE = 'write a condition such as "total_mass < 45 or chi_eff > 0.2"'
 
@@ -88,7 +90,12 @@ class Condition:
     def holds(self, quantity: Callable[[str], Array]) -> Array:
         """Tell where it holds, given each name's values. A comparison with what is not a number is false."""
         with np.errstate(all="ignore"):
-            return np.asarray(_evaluate(self.tree, quantity))
+            return np.asarray(_evaluate(self._shared, quantity, {}))
+
+    @cached_property
+    def _shared(self) -> ast.expr:
+        """The tree with one node for all parts that are written alike, so that each is worked out once."""
+        return _Sharing().visit(deepcopy(self.tree))
 
     def negated(self) -> "Condition":
         """Return the condition that holds where this one does not."""
@@ -171,9 +178,19 @@ def _check_name(name: str, known: list[str], noun: str) -> None:
         raise ConditionError(f"{name} is not a known {noun}; {f'did you mean {guess}?' if guess in known else listed}")
 
 
-def _evaluate(node: Any, quantity: Callable[[str], Array]) -> Any:
+class _Sharing(ast.NodeTransformer):
+    def __init__(self) -> None:
+        self._seen: dict[str, ast.AST] = {}
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        return self._seen.setdefault(ast.dump(node), super().generic_visit(node))
+
+
+def _evaluate(node: Any, quantity: Callable[[str], Array], known: dict[ast.expr, Any]) -> Any:
     def values(*nodes: ast.expr) -> list[Any]:
-        return [_evaluate(each, quantity) for each in nodes]
+        for each in (each for each in nodes if each not in known):
+            known[each] = _evaluate(each, quantity, known)
+        return [known[each] for each in nodes]
 
     match node:
         case ast.BoolOp():
@@ -183,6 +200,8 @@ def _evaluate(node: Any, quantity: Callable[[str], Array]) -> Any:
         case ast.Compare():
             pairs = zip(node.ops, pairwise(values(node.left, *node.comparators)), strict=True)
             return reduce(np.logical_and, (_COMPARISONS[type(op)](*pair) for op, pair in pairs))
+        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int() as power)) if 0 < power <= _MOST_FACTORS:
+            return reduce(np.multiply, values(node.left) * power)  # NumPy's power of a negative number is slow
         case ast.BinOp():
             return _ARITHMETIC[type(node.op)](*values(node.left, node.right))
         case ast.Call(func=ast.Name(id=name)):

@@ -132,8 +132,8 @@ def warn_of_model(model: SignalModel, regions: list[Region]) -> None:
     ):
         say(
             f"warning: {model.approximant} runs to waveform.f_high, {model.f_high:g} Hz, here and in PyCBC, but a real "
-            f"inspiral ends near the innermost stable orbit, {isco:.{3 + (isco >= 999)}g} Hz for the heaviest system; lower f_high, or "
-            "use IMRPhenomD"
+            f"inspiral ends near the innermost stable orbit, {isco:.4g} Hz for the heaviest system; lower f_high, "
+            "or use IMRPhenomD"
         )
 
 
