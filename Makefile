@@ -2,11 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := .venv-floors
-EVERYDAY := -m "not condor and not gstlal and not pycbc and not sgnl"
+EVERYDAY := -m "not benchmark and not condor and not gstlal and not pycbc and not sgnl"
 TESTS ?=
 LOOPS := setup.py $(shell find treebank_core -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: bank loops check test test-cluster test-gstlal test-searches test-pycbc test-sgnl test-floors lint benchmark
+.PHONY: bank loops check test test-benchmarks test-cluster test-gstlal test-searches test-pycbc test-sgnl test-floors lint benchmark
 
 bank: .venv/compiled
 	$(BIN)/treebank build configs/quickstart.toml --out quickstart
@@ -22,6 +22,11 @@ test: .venv/installed-test .venv/compiled
 	tests/install-browser
 	tests/consumers/install $(BIN)/python
 	$(BIN)/pytest -n 2 $(EVERYDAY) $(TESTS)
+
+# A tiny case of each script in benchmarks/. They share their builds, so they run one after another.
+test-benchmarks: .venv/installed-test .venv/compiled
+	tests/consumers/install $(BIN)/python
+	$(BIN)/pytest -m benchmark tests/test_benchmark_scripts.py
 
 # Needs root on Debian 12 or 13; see docs/cluster.md.
 test-cluster: .venv/installed-test .venv/compiled

@@ -15,13 +15,14 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from builds import cases, size
 from timing import hardware, time_command
 
 import treebank
 from treebank.run.coverage import draw_signals
 from treebank.run.store import RunFolder
 
-POINTS = 1_000_000
+POINTS = size(1_000_000, 1000)
 
 
 def cpu_seconds(call: Callable[[], object]) -> float:
@@ -47,10 +48,12 @@ def speed(run: Path) -> dict[str, object]:
     }
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        for verb, *rest in (["weights", "weights.h5"], ["report"]):
+        for verb, *rest in cases([["weights", "weights.h5"], ["report"]]):
             command = [sys.executable, "-m", "treebank", verb, str(run.resolve()), *rest]
             figures[verb] = asdict(time_command(command, cwd=scratch, log=scratch / "log"))
-    return figures | {"report_megabytes": round((run / "report.html").stat().st_size / 1e6, 2), "hardware": hardware()}
+    if "report" in figures:
+        figures["report_megabytes"] = round((run / "report.html").stat().st_size / 1e6, 2)
+    return figures | {"hardware": hardware()}
 
 
 if __name__ == "__main__":

@@ -1,16 +1,14 @@
-"""Time `validate --signal-model` beside `pycbc_banksim`, one core each, and publish the table.
-
-With the argument `tiny`, only show that it runs, and publish nothing.
-"""
+"""Time `validate --signal-model` beside `pycbc_banksim`, one core each, and publish the table."""
 
 import json
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
+import builds
 import h5py
 import numpy as np
-from builds import ROOT, build, publish, table
+from builds import TINY, build, publish, size, table
 from igwn_ligolw import ligolw, lsctables
 from igwn_ligolw import utils as ligolw_utils
 from pycbc.fft.backend_support import get_backend
@@ -20,7 +18,7 @@ from timing import time_command
 from treebank.run.store import RunFolder
 from treebank_core.space.binaries import Binaries
 
-WORK = ROOT / "benchmarks/work/any-signal"
+WORK = builds.WORK.with_name("any-signal")
 BANKSIM = Path(sys.executable).with_name("pycbc_banksim")
 DEAF_PSD = 1e-30
 
@@ -37,7 +35,10 @@ class Case:
     peer_templates: int
 
 
-CASES = (Case("bbh", "IMRPhenomXPHM", 32, 2000, 50, 300), Case("nsbh", "IMRPhenomXP", 128, 2000, 25, 120))
+CASES = size(
+    [Case("bbh", "IMRPhenomXPHM", 32, 2000, 50, 300), Case("nsbh", "IMRPhenomXP", 128, 2000, 25, 120)],
+    [Case("bbh", "IMRPhenomXPHM", 16, 5, 2, 3)],
+)
 
 
 def validate(case: Case, run: Path, signals: int) -> tuple[float, dict]:
@@ -93,6 +94,7 @@ def compare(case: Case) -> list[str]:
     # The peer's time is linear in its signals, its templates and their pairs, so four runs give it for any numbers.
     sample = np.unique(np.linspace(0, len(chirp) - 1, case.peer_templates).astype(int))
     parts = [(rows, count) for rows in (sample[:1], sample) for count in (1, case.peer_signals)]
+    parts = size(parts, parts[-1:])
     times = [banksim(case, run, rows, signals[:count]) for rows, count in parts]
     costs, _ = nnls([[1.0, count, len(rows), count * len(rows)] for rows, count in parts], times)
     whole = costs @ [1, case.signals, len(chirp), case.signals * len(chirp)]
@@ -103,19 +105,15 @@ def compare(case: Case) -> list[str]:
     return [f"`{case.region}`", case.model, *shares, f"{ours:.1f}", f"{whole:,.0f}", f"{windowed:,.0f}"]
 
 
-def main(tiny: bool) -> None:
-    if not any(name in get_backend().__name__ for name in ("fftw", "mkl")):
+def main() -> None:
+    if not TINY and not any(name in get_backend().__name__ for name in ("fftw", "mkl")):
         sys.exit("PyCBC would use NumPy for FFTs, at half its speed; install FFTW (libfftw3-dev on Debian)")
     WORK.mkdir(parents=True, exist_ok=True)
-    cases = [replace(case, signals=40, peer_signals=12, peer_templates=60) for case in CASES] if tiny else CASES
-    validate(cases[0], build(cases[0].region).folder, 2)  # so that no timed run compiles
+    if not TINY:
+        validate(CASES[0], build(CASES[0].region).folder, 2)  # so that no timed run compiles
     header = ["bank", "signal model", "covered", "volume", "treebank, CPU s", "`pycbc_banksim`", "with the best window"]
-    text = table(header, map(compare, cases))
-    if tiny:
-        print(text)
-    else:
-        publish("any-signal", text)
+    publish("any-signal", table(header, map(compare, CASES)))
 
 
 if __name__ == "__main__":
-    main(tiny=sys.argv[1:] == ["tiny"])
+    main()

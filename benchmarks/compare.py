@@ -13,7 +13,7 @@ from pathlib import Path
 import h5py
 import peers
 import results
-from builds import PAGE, ROOT, Build, build, config, median_build, publish, warm_up
+from builds import PAGE, ROOT, TINY, Build, build, config, destination, median_build, publish, size, warm_up
 from results import CENTERS, FIRST_RUN, TREEBANK, Result
 from timing import Timing, hardware
 
@@ -25,7 +25,7 @@ from treebank_core.waves.templates import Templates
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
 FURTHER = ("non-spinning", "tidal", "eccentric", "precessing", "higher-modes")
 ANY_WAVEFORM = ("dephased", "lensed", "eccentric-harmonics", "two-tilts")
-SIGNALS = 10_000
+SIGNALS = size(10_000, 100)
 SEED = 1
 # A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
 RUNS = {"bbh": 7, "light-bbh": 3, "bns": 3, "non-spinning": 3}
@@ -39,7 +39,7 @@ def measure(region: str, builders: Collection[str]) -> Iterator[Result]:
     """Run those of `builders` that the benchmark has on a region."""
     if TREEBANK in builders:
         builds = {TREEBANK: median_build(region, RUNS.get(region, 1))}
-        if region == "bbh":
+        if region == "bbh" and not TINY:
             builds[FIRST_RUN] = build("bbh", name="bbh-first", fresh=True)
         if region == "o4":
             builds[CENTERS] = paper()
@@ -74,14 +74,15 @@ def redraw() -> None:
     publish("peers", results.full_table(recorded))
     publish("peers-win", results.wins(recorded))
     publish("peers", results.short_table(recorded), ROOT / "README.md")
-    results.draw(recorded, PAGE.with_suffix(".png"))
+    results.draw(recorded, destination(PAGE.with_suffix(".png")))
 
 
 def main() -> None:
     builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER, *ANY_WAVEFORM)
+    usual = size(regions, ("bbh", "o4"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--builders", nargs="*", choices=builders, default=builders, help="all, unless given")
-    parser.add_argument("--regions", nargs="*", choices=regions, default=regions, help="all, unless given")
+    parser.add_argument("--regions", nargs="*", choices=regions, default=usual, help="all, unless given")
     asked = parser.parse_args()
     if set(asked.builders) - {TREEBANK}:
         peers.prepare()

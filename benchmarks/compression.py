@@ -7,36 +7,33 @@ treebank compresses the whole bank, and its start-up counts. PyCBC compresses an
 settings, and its start-up is taken off. Banks are built under `benchmarks/work/compression/`, and are kept.
 """
 
-import subprocess
 import sys
 from pathlib import Path
 
+import builds
 import h5py
 import numpy as np
+from builds import ROOT, TINY, cases, size, untimed_build
 from timing import Timing, hardware, time_command
 
 from treebank.finished.exports import export
 from treebank.run.store import RunFolder
 
-ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from decompressing import compared  # noqa: E402
-from pipelines import BIN, O4_PSD  # noqa: E402
+from decompressing import compared
+from pipelines import BIN, O4_PSD
 
-WORK = ROOT / "benchmarks/work/compression"
+WORK = builds.WORK.with_name("compression")
 TREEBANK = [sys.executable, "-m", "treebank"]
 TOLERANCE = 0.001
-SAMPLE, FEWER = 120, {"higher-modes": 40}  # templates, about; fewer where PyCBC is slow
+SAMPLE, FEWER = size(120, 4), {"higher-modes": 40}  # templates, about; fewer where PyCBC is slow
 # Its algorithm, and its --scale: the factor on the first steps, to which it then adds points one by one.
-SETTINGS = [("mchirp", 0.5), ("mchirp", 1), ("mchirp", 2), ("spa", 0.5)]
+SETTINGS = cases([("mchirp", 0.5), ("mchirp", 1), ("mchirp", 2), ("spa", 0.5)])
 
 
 def build(config: str, name: str = "optimized", *overrides: str) -> RunFolder:
     """Build a bank, or find it built."""
-    out = WORK / f"{config}-{name}"
-    options = ["--out", str(out), "--workers", "1", "--no-validate", *(f"--set={each}" for each in overrides)]
-    subprocess.run([*TREEBANK, "build", ROOT / f"configs/{config}.toml", *options], check=True, capture_output=True)
-    return RunFolder(out)
+    return RunFolder(untimed_build(config, WORK / f"{config}-{name}", *overrides, validate=False))
 
 
 def timed(command: list) -> Timing:
@@ -54,8 +51,8 @@ def row(label: str, seconds: float, path: Path) -> float:
     with h5py.File(path) as file:
         points = [len(group["phase"]) for group in file["compressed_waveforms"].values()]
     each = seconds / len(points)
-    size = path.stat().st_size / len(points) / 1e3
-    print(f"  {label:<22}{1e3 * each:8.2f} ms {np.mean(points):7.0f} points {size:6.1f} kB", flush=True)
+    kilobytes = path.stat().st_size / len(points) / 1e3
+    print(f"  {label:<22}{1e3 * each:8.2f} ms {np.mean(points):7.0f} points {kilobytes:6.1f} kB", flush=True)
     return each
 
 
@@ -73,9 +70,11 @@ def theirs(sample: Path, f_high: int) -> list[float]:
         return timed(command).cpu_seconds
 
     try:
-        start_up = run("mchirp", 1, "--tmplt-index", 0, 1)
+        start_up = 0 if TINY else run("mchirp", 1, "--tmplt-index", 0, 1)
         return [row("PyCBC {} x {}".format(*each), run(*each) - start_up, WORK / "theirs.hdf") for each in SETTINGS]
     except RuntimeError as error:
+        if TINY:
+            raise
         print(f"  PyCBC fails: {str(error).splitlines()[-1]}")
         return []
 
@@ -93,7 +92,7 @@ def compare(config: str) -> None:
     if seconds := theirs(sample, f_high):
         print(f"  {min(seconds) / own:.0f} times the speed of PyCBC's quickest")
 
-    found = compared(WORK / "ours.hdf", range(parts // 2, count, parts), segment=256, f_high=f_high)
+    found = compared(WORK / "ours.hdf", range(parts // 2, count, parts), segment=size(256, 16), f_high=f_high)
     off = np.abs(found.stored / found.mismatch - 1).max()
     print(
         f"  true mismatch of {len(found.mismatch)}: at most {found.mismatch.max():.2e}, in white noise "
@@ -103,7 +102,7 @@ def compare(config: str) -> None:
 
 def memory() -> None:
     """Compress a small bank and a large one of like templates."""
-    for match in (0.97, 0.994):
+    for match in cases([0.97, 0.994]):
         run = build("light-bbh", str(match), "bank.placement=centers", f"bank.minimal_match={match}")
         timing = ours(run)
         print(f"{run.read_summary()['templates']:>9,} templates: {timing.peak_memory_mb:.0f} MB at the peak")
@@ -111,7 +110,7 @@ def memory() -> None:
 
 if __name__ == "__main__":
     WORK.mkdir(parents=True, exist_ok=True)
-    names = sys.argv[1:] or ["bbh", "light-bbh", "bns", "higher-modes", "precessing", "memory"]
+    names = sys.argv[1:] or [*cases(["bbh", "light-bbh", "bns", "higher-modes", "precessing"]), "memory"]
     if not all(name == "memory" or (ROOT / f"configs/{name}.toml").exists() for name in names):
         sys.exit(__doc__)
     print(hardware())

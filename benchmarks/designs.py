@@ -5,12 +5,11 @@ searches  the size and the coverage of each published design but the sub-solar o
 real      the banks of 3-OGC, which FOLDER holds, beside ours
 """
 
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-from builds import WORK, config, publish, table
+from builds import WORK, cases, config, publish, size, table, untimed_build
 
 import treebank
 from treebank.finished.scoring import open_subject
@@ -18,7 +17,7 @@ from treebank.run.coverage import percent, source_figures
 from treebank.run.summaries import zones_of
 from treebank_core.space.binaries import Binaries, component_masses
 
-SIGNALS = 10_000
+SIGNALS = size(10_000, 500)
 THEIRS = {"3-ogc-bbh": 40_992, "3-ogc-bns": 31_052, "pycbc-o2": None, "pycbc-imbh": 630, "pycbc-early-warning": None}
 REAL = {"3-ogc-bbh": "bbh2.hdf", "3-ogc-bns": "bns.hdf"}
 SLICE = ("region.mass1=[7,50]", "region.mass2=[1.9,9]", "region.chirp_mass=[7,7.5]")
@@ -30,10 +29,7 @@ SOURCE_CASES = {
 
 def built(region: str, name: str, *overrides: str) -> Path:
     """Build a config, or finish or find an earlier build of it."""
-    folder, options = WORK / "designs" / name, [f"--set={each}" for each in overrides]
-    command = [sys.executable, "-m", "treebank", "build", config(region), "--out", folder, "--workers=1", *options]
-    subprocess.run(command, check=True, stdout=sys.stderr)
-    return folder
+    return untimed_build(region, WORK / "designs" / name, *overrides)
 
 
 def source_row(label: str, sources: str) -> list[str]:
@@ -77,14 +73,19 @@ def real_row(name: str, builder: str, bank: Path) -> list[str]:
 
 def main(part: str = "", folder: str = "") -> None:
     if part == "sources":
-        rows = [source_row(label, sources) for label in SOURCE_CASES for sources in ("none", "observed")]
+        rows = [
+            source_row(label, sources)
+            for label in cases(SOURCE_CASES)
+            for sources in size(("none", "observed"), ("observed",))
+        ]
         publish("sources", table(["region", "`bank.sources`", "templates", "volume lost", "ratio"], rows))
     elif part == "searches":
-        publish("searches", table(["design", "templates", "theirs", "covered", "worst"], map(search_row, THEIRS)))
+        rows = [search_row(name) for name in cases(THEIRS)]
+        publish("searches", table(["design", "templates", "theirs", "covered", "worst"], rows))
     elif part == "real" and folder:
         rows = [
             real_row(name, builder, bank)
-            for name, file in REAL.items()
+            for name, file in cases(REAL.items())
             for builder, bank in (("treebank", built(f"searches/{name}", name)), ("3-OGC", Path(folder, file)))
         ]
         publish("real-banks", table(["design", "builder", "templates", "covered", "worst", "volume lost"], rows))

@@ -1,16 +1,16 @@
 """How a bank shrinks with `bank.effort`: `python benchmarks/effort.py`."""
 
-from builds import PAGE, build, publish, table
+from builds import PAGE, build, cases, destination, publish, size, table
 from matplotlib.figure import Figure
 
 REGIONS = {"bbh": "#1b6ca8", "light-bbh": "#c8681b"}
-EFFORTS = (1, 2, 4, 10)
+EFFORTS = size((1, 2, 4, 10), (1, 2))
 
 
 def main() -> None:
     figure, rows = Figure(figsize=(5, 3), layout="constrained"), []
     axes = figure.subplots()
-    for region, color in REGIONS.items():
+    for region, color in cases(REGIONS.items()):
         runs = [build(region)]
         runs += [build(region, "--set", f"bank.effort={each}", name=f"{region}-effort-{each}") for each in EFFORTS[1:]]
         if not all(run.summary["coverage"]["promise_kept"] for run in runs):
@@ -25,7 +25,7 @@ def main() -> None:
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
-    figure.savefig(PAGE.with_name("effort.png"), dpi=110)
+    figure.savefig(destination(PAGE.with_name("effort.png")), dpi=110)
     publish("effort", table(["region", f"templates at {EFFORTS[-1]}", "change", "CPU s"], rows))
 
 

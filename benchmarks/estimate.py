@@ -7,7 +7,7 @@ import sys
 import time
 import tomllib
 
-from builds import ROOT, WORK, build, publish, table
+from builds import ROOT, WORK, build, cases, publish, size, table
 from designs import THEIRS, built
 
 import treebank
@@ -19,10 +19,13 @@ SHIPPED = ("bbh", "light-bbh", "nsbh", "bns", "tidal", "eccentric", "o4")
 
 def unseen() -> dict[str, RunFolder]:
     """Build each of the small regions that had no part in the fit, or find an earlier build of it."""
-    runs = {}
-    for name, config in tomllib.loads((ROOT / "benchmarks/unseen.toml").read_text()).items():
+    runs, configs = {}, tomllib.loads((ROOT / "benchmarks/unseen.toml").read_text())
+    overrides = size(
+        [], ["region.chirp_mass=[25,50]", "bank.minimal_match=0.9", "bank.coverage=0.8", "bank.sources=none"]
+    )
+    for name in size(list(configs), ["no-spin"]):
         print(f"building {name}", file=sys.stderr)
-        treebank.build(config, WORK / "unseen" / name, workers=1, quiet=True)
+        treebank.build(configs[name], WORK / "unseen" / name, overrides=overrides, workers=1, quiet=True)
         runs[name] = RunFolder(WORK / "unseen" / name)
     return runs
 
@@ -41,8 +44,8 @@ def row(label: str, runs: dict[str, RunFolder]) -> list[object]:
 
 
 def main() -> None:
-    shipped = {name: RunFolder(build(name).folder) for name in SHIPPED}
-    shipped |= {name: RunFolder(built(f"searches/{name}", name)) for name in THEIRS}
+    shipped = {name: RunFolder(build(name).folder) for name in cases(SHIPPED)}
+    shipped |= {name: RunFolder(built(f"searches/{name}", name)) for name in cases(THEIRS)}
     header = ["regions", "number", "lowest", "highest"]
     publish("estimate", table(header, [row("shipped configs", shipped), row("not fitted to", unseen())]))
 

@@ -7,11 +7,12 @@ scale     the time and memory of halving 500,000 templates by matches: every fou
 Banks are built under `benchmarks/work/export/`, and are kept for the next time.
 """
 
-import subprocess
 import sys
 from pathlib import Path
 
+import builds
 import numpy as np
+from builds import cases, size, untimed_build
 from timing import Timing, hardware, time_command
 
 from treebank.finished.exports import export
@@ -21,19 +22,16 @@ from treebank.run.store import RunFolder
 from treebank_core.derived.halves import left_by_matches
 from treebank_core.waves.templates import Templates
 
-ROOT = Path(__file__).resolve().parents[1]
-WORK = ROOT / "benchmarks/work/export"
+WORK = builds.WORK.with_name("export")
 TREEBANK = [sys.executable, "-m", "treebank"]
-SIGNALS = 5000
-MANY = 500_000
+SIGNALS = size(5000, 100)
+MANY = size(500_000, 20)
 
 
 def build(config: str, placement: str) -> RunFolder:
     """Build a bank, or find it built."""
     out = WORK / f"{config}-{placement}"
-    options = ["--out", str(out), "--workers", "1", "--no-validate", "--set", f"bank.placement={placement}"]
-    subprocess.run([*TREEBANK, "build", ROOT / f"configs/{config}.toml", *options], check=True, stdout=sys.stderr)
-    return RunFolder(out)
+    return RunFolder(untimed_build(config, out, f"bank.placement={placement}", validate=False))
 
 
 def cost(timing: Timing) -> str:
@@ -58,7 +56,7 @@ def formats() -> None:
     """Export the paper's bank."""
     run = build("paper", "centers")
     print(f"{run.read_summary()['templates']:,} templates")
-    for name in ("bank.xml", "bank.xml.gz", "bank.hdf", "bank.csv"):
+    for name in cases(["bank.xml", "bank.xml.gz", "bank.hdf", "bank.csv"]):
         timing = time_command([*TREEBANK, "export", run.path, name], cwd=WORK, log=WORK / "log.txt")
         print(f"{name:<18}{cost(timing)}, {(WORK / name).stat().st_size / 1e6:.0f} MB on disk")
         (WORK / name).unlink()
@@ -66,7 +64,7 @@ def formats() -> None:
 
 def halves() -> None:
     """Score the halves of `bbh`."""
-    for placement in ("centers", "optimized"):
+    for placement in cases(["centers", "optimized"]):
         run = build("bbh", placement)
         whole = read_templates(run.bank, run.problem.model)
         describe(run, f"{placement} whole", whole)
@@ -78,14 +76,14 @@ def halves() -> None:
 
 def scale() -> None:
     """Time `halve_many` in a process of its own."""
-    build("paper", "centers")
-    timing = time_command([sys.executable, Path(__file__).resolve(), "halve_many"], cwd=WORK, log=WORK / "log.txt")
+    run = build("paper", "centers")
+    timing = time_command([sys.executable, Path(__file__).resolve(), "halve_many"], cwd=run.path, log=WORK / "log.txt")
     print(f"{(WORK / 'log.txt').read_text().strip()}: {cost(timing)}")
 
 
 def halve_many() -> None:
-    """Halve a sample of the paper's bank as if it were an optimized one."""
-    run = RunFolder(WORK / "paper-centers")
+    """Halve a sample of the bank in the working folder as if it were an optimized one."""
+    run = RunFolder(Path.cwd())
     templates = read_templates(run.bank, run.problem.model)
     templates = templates.select(np.linspace(0, len(templates) - 1, MANY).astype(int))
     left = left_by_matches(run.problem.model, run.problem.region, templates, run.config.bank.minimal_match)

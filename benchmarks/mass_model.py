@@ -8,7 +8,7 @@ Only `time` needs an idle machine. Both use the banks of `compare.py`, and build
 import sys
 
 import numpy as np
-from builds import ROOT, WORK, build, publish, table
+from builds import ROOT, TINY, WORK, build, cases, publish, size, table
 from timing import time_command
 
 import treebank
@@ -24,9 +24,9 @@ from populations import draw
 
 SLOPE = 2.35
 SNRS = (8, 15)
-IN_NOISE, SPREAD = 2500, 4000  # signals at each SNR, and sources for sgn-manifold's formula
-COUNTED, FRESH = 80_000, 10_000
-TIMED = ("bbh", "bns", "nsbh")
+IN_NOISE, SPREAD = size((2500, 4000), (20, 30))  # signals at each SNR, and sources for sgn-manifold's formula
+COUNTED, FRESH = size((80_000, 10_000), (200, 50))
+TIMED = cases(["bbh", "bns", "nsbh"])
 
 
 def row(title: str, found: Array, ours: Array, others: list[Array | None]) -> list[str]:
@@ -75,7 +75,8 @@ def times() -> str:
         command = [sys.executable, "-m", "treebank", "weights", build(region).folder, "mass-model.h5"]
         return time_command(command, cwd=WORK, log=WORK / "mass-model.log")
 
-    timed(TIMED[0])  # reads the libraries from the disk
+    if not TINY:
+        timed(TIMED[0])  # reads the libraries from the disk
     return f"`treebank weights` takes {', '.join(f'{timed(each).cpu_seconds:.1f} s on `{each}`' for each in TIMED)}."
 
 

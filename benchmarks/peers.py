@@ -7,6 +7,8 @@ version change.
 Both stochastic peers maximize a match over a grid of time shifts. At the band's own sampling rate they
 understate matches and place about 1.7 times the templates. So they get a grid four times finer, and a
 noise curve that ends the band at `f_high` for them.
+
+The tiny case installs nothing. It takes the peers from the tests' environment, and stops them early.
 """
 
 import hashlib
@@ -22,10 +24,12 @@ from math import ceil, floor
 from pathlib import Path
 from typing import Any
 
+import builds
 import h5py
 import lal
 import lal.series
 import numpy as np
+from builds import ROOT, TINY, config, size
 from igwn_ligolw import utils as ligolw_utils
 from scipy.optimize import newton
 from timing import Timing, time_command
@@ -36,10 +40,10 @@ from treebank_core.space.binaries import Binaries, chirp_mass, chirp_time
 from treebank_core.space.cubes import corner_binaries
 from treebank_core.space.parameters import COA_PHASE, LONG_ASC_NODES
 
-ROOT = Path(__file__).resolve().parents[1]
 PSD_FILE = ROOT / "workflow/treebank/data/o4_psd.txt"
-WORK = ROOT / "benchmarks/work"
+WORK = builds.WORK.parent
 VENV = WORK / "venv"
+CONSUMERS = ROOT / "tests/consumers/.packages"  # where the tests have sgn-manifold
 
 BRUTE, GEOMETRIC, SBANK, MANIFOLD = "pycbc_brute_bank", "pycbc_geom_nonspinbank", "sbank", "sgn-manifold"
 PYCBC = ("pycbc", "2.11.0")
@@ -107,6 +111,8 @@ class Run:
 
 def prepare() -> None:
     """Install the peers, and stop if they would run with a handicap."""
+    if TINY:
+        return
     _install()
     _require_fast_fft()
 
@@ -117,7 +123,7 @@ def runs(regions: Collection[str] | None = None) -> list[Run]:
         *(brute_run(name) for name in BRUTE_SETTINGS if regions is None or name in regions),
         geometric_run("non-spinning"),
         *map(sbank_run, SBANK_NEIGHBORHOOD),
-        replace(sbank_run("bbh", SBANK_DEFAULT_THRESHOLD), mode="longer"),
+        *size([replace(sbank_run("bbh", SBANK_DEFAULT_THRESHOLD), mode="longer")], []),
         *(repaired(manifold_run(name)) for name in MANIFOLD_REGIONS),
     ]
     return [run for run in found if regions is None or run.region in regions]
@@ -148,7 +154,7 @@ def brute_run(name: str) -> Run:
     command = (
         f"pycbc_brute_bank --input-config priors.ini --psd-file psd.txt --output-file {RAW_BANK}"
         f" --minimal-match {problem.config.bank.minimal_match} --low-frequency-cutoff {model.f_low}"
-        f" --tolerance {settings.tolerance} --sample-rate {settings.sample_rate} --buffer-length 1"
+        f" --tolerance {size(settings.tolerance, 0.2)} --sample-rate {settings.sample_rate} --buffer-length 1"
         f"{' --use-trimmed-buffer' * settings.trimmed_buffer}"
         f" --tau0-threshold {settings.tau0_threshold} --tau0-cutoff-frequency {settings.tau0_frequency}"
         f" --tau0-start {floor(times.min())} --tau0-end {ceil(times.max())} --tau0-crawl {settings.tau0_crawl}"
@@ -171,7 +177,7 @@ def sbank_run(name: str, threshold: int = 200) -> Run:
     command = (
         f"sbank --approximant {waveform['approximant']} --aligned-spin {limits} --reference-psd psd.txt"
         f" --output-filename {RAW_BANK} --match-min {minimal_match} --flow {waveform['f_low']}"
-        f" --fhigh-max 2048 --convergence-threshold {threshold} --cache-waveforms"
+        f" --fhigh-max 2048 --convergence-threshold {size(threshold, 3)} --cache-waveforms"
         " --iterative-match-df-max 2 --coarse-match-df 2"
         f" --neighborhood-param tau0 --neighborhood-size {SBANK_NEIGHBORHOOD[name]}"
     )
@@ -249,8 +255,7 @@ def execute(run: Run) -> Timing:
         for name, text in run.files.items():
             (folder / name).write_text(text)
         print(f"Running {run.label} on {run.region}", file=sys.stderr)
-        program, *arguments = shlex.split(run.command)
-        kept = inputs | asdict(time_command([VENV / "bin" / program, *arguments], cwd=folder, log=folder / "log.txt"))
+        kept = inputs | asdict(_timed(run))
         partial = record.with_suffix(".partial")
         partial.write_text(json.dumps(kept, indent=2) + "\n")
         partial.replace(record)
@@ -260,14 +265,22 @@ def execute(run: Run) -> Timing:
     return earlier.then(timing) if earlier else timing
 
 
+def _timed(run: Run) -> Timing:
+    program, *arguments = shlex.split(run.command)
+    start, env = [size(VENV / "bin", Path(sys.executable).parent) / program], {}
+    if TINY and run.peer == MANIFOLD:
+        start, env = [sys.executable, CONSUMERS / "bin" / program], {"PYTHONPATH": str(CONSUMERS)}
+    return time_command([*start, *arguments], cwd=run.folder, log=run.folder / "log.txt", env=env)
+
+
 def _problem(name: str) -> Problem:
-    return load_problem(ROOT / f"configs/{name}.toml")[0]
+    return load_problem(config(name))[0]
 
 
 def _read_config(name: str) -> tuple[dict[str, Any], dict[str, Any], float]:
     """Return the region section, waveform section and minimal match of `configs/<name>.toml`."""
-    config = tomllib.loads((ROOT / "configs" / f"{name}.toml").read_text())
-    return config["region"], config["waveform"], config["bank"]["minimal_match"]
+    sections = tomllib.loads(config(name).read_text())
+    return sections["region"], sections["waveform"], sections["bank"]["minimal_match"]
 
 
 def _total_mass(region: Mapping[str, Any]) -> list[float]:

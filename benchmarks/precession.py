@@ -7,7 +7,7 @@ snr     what `pycbc_inspiral` recovers of a strongly precessing signal, with a p
 import sys
 import tempfile
 
-from builds import ROOT, build, publish, table, warm_up
+from builds import ROOT, build, cases, publish, size, table, warm_up
 
 from treebank.formats.hdf import read_templates
 from treebank.run.store import RunFolder
@@ -17,7 +17,7 @@ from treebank_core.space.binaries import Binaries
 sys.path.append(str(ROOT / "tests"))
 from pipelines import pycbc_inspiral
 
-TENTH = ("region.chirp_mass=[2.32,2.39]",)
+TENTH = size(("region.chirp_mass=[2.32,2.39]",), ())
 ALIGNED = ("region.spin1_in_plane=[0,0]", "region.inclination=[0,0]", "waveform.approximant=IMRPhenomD")
 # The middle of the region in mass, with its largest tilt, seen edge on.
 SIGNAL = {"mass1": 50.0, "mass2": 12.0, "spin1x": 0.7, "inclination": 1.5708, "coa_phase": 0.8, "f_ref": 15.0}
@@ -41,9 +41,9 @@ def growth() -> None:
 
 
 def snr() -> None:
-    ours, aligned = build("precessing"), build("precessing", *setting(ALIGNED), name="precessing-aligned")
-    model, rows = RunFolder(ours.folder).problem.model, []
-    for label, built in (("`precessing`", ours), ("the same, aligned", aligned)):
+    model, rows = RunFolder(build("precessing").folder).problem.model, []
+    for label, name, overrides in cases([("`precessing`", "", ()), ("the same, aligned", "-aligned", ALIGNED)]):
+        built = build("precessing", *setting(overrides), name=f"precessing{name}")
         run, injection = RunFolder(built.folder), SIGNAL | {"approximant": model.approximant}
         predicted = fitting_factors(model, read_templates(run.bank, run.problem.model), Binaries.of(**SIGNAL))
         with tempfile.TemporaryDirectory() as folder:

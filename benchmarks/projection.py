@@ -26,7 +26,7 @@ from math import inf
 from pathlib import Path
 from pickle import dumps, loads
 
-from builds import publish, table
+from builds import publish, size, table
 from rehearsal import rehearse, sleepers
 
 from treebank.config.sites import DagSettings
@@ -149,8 +149,8 @@ def stage_table(
         by_stage[task.stage].append(task.name)
     rows = [("plan", 1, *[f"{serial[0]:.1f}"] * 2, f"{sizes[stages.PLAN.name] / 1e6:.1f}")]
     for stage, names in by_stage.items():
-        times, size = [seconds[name] for name in names], sum(sizes[name] for name in names)
-        rows.append((stage, f"{len(names):,}", f"{sum(times):,.1f}", f"{max(times):.1f}", f"{size / 1e6:.1f}"))
+        times, stored = [seconds[name] for name in names], sum(sizes[name] for name in names)
+        rows.append((stage, f"{len(names):,}", f"{sum(times):,.1f}", f"{max(times):.1f}", f"{stored / 1e6:.1f}"))
     rows.append(("merge and write", 1, *[f"{serial[1]:.1f}"] * 2, ""))
     return table(("stage", "tasks", "s in all", "longest, s", "results, MB"), rows)
 
@@ -179,7 +179,7 @@ def _options() -> tuple[argparse.Namespace, RunFolder]:
     parser.add_argument("--gigabits", type=float, default=10, help="the speed of the driver's link")
     parser.add_argument("--job-start", type=float, default=60, help="seconds to schedule and start a job of a DAG")
     parser.add_argument("--job-minutes", type=float, nargs="+", default=[1, DagSettings().job_minutes])
-    parser.add_argument("--workers", type=int, default=100, help="how many to start on real Dask")
+    parser.add_argument("--workers", type=int, default=size(100, 2), help="how many to start on real Dask")
     parser.add_argument("--check", action="store_true", help="check the projection on so many")
     parser.add_argument("--publish", metavar="MARK", help="put the result after <!-- MARK --> in docs/benchmark.md")
     options = parser.parse_args()

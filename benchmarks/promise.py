@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from builds import ROOT, WORK, Build, build, publish, table
+from builds import ROOT, WORK, Build, build, cases, publish, size, table
 from compare import REGIONS, paper
 
 from treebank.formats.hdf import read_columns, read_templates
@@ -23,10 +23,10 @@ from treebank_core.space.signals import by_template_density, on_boundary
 sys.path.append(str(ROOT / "tests"))
 from pipelines import O4_PSD, run, write_injections
 
-SIGNALS = 20_000
+SIGNALS = size(20_000, 100)
 SEED = 2
 # Signals, and the window in chirp mass, for pycbc_banksim, which takes a second or so for each.
-BANKSIM = {"bbh": (200, 0.6), "light-bbh": (100, 0.04)}
+BANKSIM = size({"bbh": (200, 0.6), "light-bbh": (100, 0.04)}, {"bbh": (2, 0.6)})
 
 
 def promise_row(region: str, built: Build) -> list[str]:
@@ -103,7 +103,7 @@ def banksim_row(region: str) -> list[str]:
 def main(parts: list[str]) -> None:
     if "promise" in parts:
         header = ["region", "stated", "log mass", "by cell", "worst"]
-        publish("promise", table(header, [promise_row(region, build(region)) for region in REGIONS]))
+        publish("promise", table(header, [promise_row(region, build(region)) for region in cases(REGIONS)]))
     if "paper" in parts:
         print(table(["templates", "at 0.97 or better", "at 0.98 or better", "worst match"], [paper_row()]))
     if "banksim" in parts:

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from builds import ROOT, publish, table
+from builds import ROOT, TINY, config, publish, size, table
 
 import treebank
 
@@ -18,14 +18,17 @@ from pipelines import recipe
 from strain import draw
 
 CONFIG = tomllib.loads(recipe("Handing a bank to a search", "toml"))
+if TINY:
+    CONFIG |= tomllib.loads(config("recovered-snr").read_text())
 BAND = CONFIG["waveform"]["f_low"], CONFIG["waveform"]["f_high"]
-SIGNALS, MINIMAL_MATCH = 2000, 0.97
-RUNS = (("match", 1024), ("match", 2048), ("snr", 2048))  # the bank's promise, and the search's rate
+SIGNALS, MINIMAL_MATCH = size(2000, 10), 0.97
+# The bank's promise, and the search's rate.
+RUNS = size([("match", 1024), ("match", 2048), ("snr", 2048)], [("snr", 2048)])
 
 
 def row(promise: str, rate: int, folder: Path) -> list[str]:
     """Build the recipe's bank with a promise, and filter signals with it at a rate."""
-    bank = treebank.build(CONFIG | {"bank": {"promise": promise}}, folder / "run", quiet=True)
+    bank = treebank.build(CONFIG, folder / "run", overrides=[f"bank.promise={promise}"], quiet=True)
     rng = np.random.default_rng(1)
     binaries = draw(CONFIG["region"], SIGNALS, rng)
     found = pycbc_shares(folder / "run/bank.hdf", binaries, folder, BAND, rate, rng)

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dask
+from builds import size
 from distributed import Client, Security, Worker
 
 from treebank.config.problem import Problem
@@ -27,7 +28,8 @@ from treebank.system.progress import Progress
 
 _WORKERS_PER_PROCESS = 50
 _JOIN_SECONDS = 600
-_HEARTBEAT_SECONDS = 5  # a worker's first heartbeat opens its line to the scheduler, and is part of its joining
+# A worker's first heartbeat opens its line to the scheduler, and is part of its joining.
+_HEARTBEAT_SECONDS = size(5, 0)
 
 
 @contextmanager

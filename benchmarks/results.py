@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, fields
 from itertools import cycle
 from pathlib import Path
 
-from builds import table
+from builds import destination, table
 from matplotlib.figure import Figure
 
 from treebank.run.coverage import percent
 
-FILE = Path(__file__).with_name("results.csv")
+FILE = destination(Path(__file__).with_name("results.csv"))
 TREEBANK, FIRST_RUN, CENTERS = OURS = ("treebank", "first run", "centers")
 # The regions of the README's table and figure.
 HEADLINE = ("bbh", "light-bbh", "bns", "non-spinning")

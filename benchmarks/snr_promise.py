@@ -5,12 +5,12 @@ A raised bank passes if both populations of its `coverage.csv` would prove the p
 
 import csv
 
-from builds import Build, build, publish, table
+from builds import Build, build, cases, publish, size, table
 
 from treebank.run.coverage import percent
 from treebank_core.measuring.confidence import coverage_bound
 
-PROMISED, COVERAGE = 0.97, 0.995
+PROMISED, COVERAGE = 0.97, size(0.995, 0.5)
 POPULATIONS = ("log_mass", "template_density")
 DESIGNS = {"`snr_kept = 0.995`": [], "`max_duration = 1.5`": ["waveform.max_duration=1.5", "waveform.snr_kept=1"]}
 
@@ -45,7 +45,7 @@ def banks(name: str, keys: list[str]) -> dict[str, Build]:
 
 def main() -> None:
     rows = []
-    for number, (label, keys) in enumerate(DESIGNS.items()):
+    for number, (label, keys) in enumerate(cases(DESIGNS.items())):
         for name, run in banks(str(number), keys).items():
             covered = (percent(1 - misses / signals) for misses, signals in counts(run))
             rows.append([label, name, f"{run.templates:,}", *covered, f"{run.summary['volume_lost']['total']:.2%}"])

@@ -9,12 +9,13 @@ import sys
 import time
 from dataclasses import asdict, replace
 
-from builds import WORK, Build, config, publish
+from builds import WORK, Build, config, publish, size
 from timing import Timing, time_command
 
 from treebank.run.coverage import percent
 
 FOLDER = WORK / "sub-solar"
+WORKERS = size(2, 1)
 COMMAND = [
     sys.executable,
     "-m",
@@ -23,9 +24,10 @@ COMMAND = [
     config("searches/gstlal-sub-solar"),
     "--out",
     FOLDER,
-    "--workers=2",
+    f"--workers={WORKERS}",
 ]
-TILES_BEFORE_THE_KILL = 60
+# The first run is killed once it has so many checkpoints of a stage.
+CHECKPOINTS, STAGE = size((60, "cover"), (1, "grow"))
 
 
 def killed_and_resumed() -> Build:
@@ -36,11 +38,13 @@ def killed_and_resumed() -> Build:
         WORK.mkdir(parents=True, exist_ok=True)
         began = time.monotonic()
         with subprocess.Popen(COMMAND, start_new_session=True) as first:
-            while first.poll() is None and len(list(FOLDER.glob("run.zarr/cover_*"))) < TILES_BEFORE_THE_KILL:
-                time.sleep(1)
+            while first.poll() is None and len(list(FOLDER.glob(f"run.zarr/{STAGE}_*"))) < CHECKPOINTS:
+                time.sleep(size(1, 0.05))
+            if first.returncode is not None:
+                raise RuntimeError(f"the first run ended with code {first.returncode} before it could be killed")
             os.killpg(first.pid, signal.SIGKILL)
         before = time.monotonic() - began
-        timing = time_command(COMMAND, cwd=WORK, log=FOLDER.with_suffix(".log"), cores=2)
+        timing = time_command(COMMAND, cwd=WORK, log=FOLDER.with_suffix(".log"), cores=WORKERS)
         record.write_text(json.dumps(asdict(replace(timing, wall_seconds=before + timing.wall_seconds))))
     return Build(FOLDER, Timing(**json.loads(record.read_text())))
 

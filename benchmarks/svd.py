@@ -4,15 +4,17 @@ SGNL and GstLAL filter data with the singular vectors of their templates, and re
 The banks are those of `compare.py`, and any that are missing are built. Nothing is timed.
 """
 
+import os
 import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import builds
 import h5py
 import numpy as np
 import peers
-from builds import ROOT, build, config, publish, table
+from builds import ROOT, TINY, build, cases, config, publish, size, table, untimed_build
 
 from treebank.config.problem import Problem, load_problem
 from treebank.formats.ligolw import write_xml
@@ -21,16 +23,17 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.waves.templates import Templates
 
 sys.path.append(str(ROOT / "tests"))
-from pipelines import run_sgnl
+from pipelines import BIN, CONSUMERS, run, run_sgnl
 from strain import write_psd
 
-WORK = ROOT / "benchmarks/work/svd"
-REGION = "light-bbh"
-CHIRP_MASS = (7.0, 7.5)  # the slice
-SIGNALS = 5000
-PART = 340  # templates in a part. The splitter may give half as many again, and the SVD builder takes at most 512
+WORK = builds.WORK.with_name("svd")
+REGION = size("light-bbh", "bbh")
+CHIRP_MASS = size((7.0, 7.5), (25.0, 30.0))  # the slice
+SIGNALS = size(5000, 50)
+# The templates in a part. The splitter may give half as many again, and the SVD builder takes at most 512.
+PART = size(340, 8)
 # The splitter sorts by chirp mass, or by the two combinations of post-Newtonian coefficients that shape the phase most.
-SORTINGS = ("mchirp", "mu")
+SORTINGS = cases(["mchirp", "mu"])
 
 
 def banks() -> dict[str, Path]:
@@ -39,13 +42,26 @@ def banks() -> dict[str, Path]:
     peers.execute(peer)
     return {
         "**treebank**": build(REGION).folder / "bank.hdf",
-        "centers": build(REGION, "--set=bank.placement=centers", name=f"{REGION}-centers").folder / "bank.hdf",
+        "centers": untimed_build(REGION, builds.WORK / f"{REGION}-centers", "bank.placement=centers") / "bank.hdf",
         peer.label: peer.bank,
     }
 
 
 def in_slice(binaries: Binaries) -> Binaries:
     return binaries[(binaries.chirp_mass >= CHIRP_MASS[0]) & (binaries.chirp_mass < CHIRP_MASS[1])]
+
+
+def sgnl(commands: str, folder: Path) -> None:
+    """Run SGNL's programs. The tiny case has the tests' copy, which lacks PyTorch; these programs do without it."""
+    if TINY:
+        run(
+            commands,
+            folder,
+            PYTHONPATH=str(CONSUMERS),
+            PATH=os.pathsep.join(map(str, [CONSUMERS / "bin", BIN, os.defpath])),
+        )
+    else:
+        run_sgnl(commands, folder)
 
 
 def decompose(problem: Problem, binaries: Binaries, sorting: str, folder: Path) -> tuple[int, float]:
@@ -58,7 +74,7 @@ def decompose(problem: Problem, binaries: Binaries, sorting: str, folder: Path) 
     columns |= {name: np.ones(count) for name in ("f_lower", "f_final", "template_duration")}
     attributes = {"versions": {"gw-treebank": version("gw-treebank")}}
     write_xml(folder / "slice.xml", columns | {"template_id": np.arange(count)}, attributes, compress=False)
-    run_sgnl(
+    sgnl(
         f"""
         rm -rf split stats.json cost.h5
         sgnl-inspiral-bank-splitter slice.xml --approximant 0:1000:{model.approximant} --f-low {model.f_low} \\
@@ -90,10 +106,11 @@ def row(problem: Problem, signals: Binaries, builder: str, bank: Path) -> list[s
 
 
 if __name__ == "__main__":
-    subprocess.run([ROOT / "tests/consumers/install-sgnl", sys.executable], check=True)
+    if not TINY:
+        subprocess.run([ROOT / "tests/consumers/install-sgnl", sys.executable], check=True)
     peers.prepare()
     problem = load_problem(config(REGION))[0]
     signals = in_slice(draw_signals(problem, 20 * SIGNALS, seed=1))[:SIGNALS]
     assert len(signals) == SIGNALS
-    rows = [row(problem, signals, *each) for each in banks().items()]
+    rows = [row(problem, signals, *each) for each in cases(banks().items())]
     publish("svd", table(["bank", "templates", "covered", "filters", "MFLOPS"], rows), ROOT / "docs/pipelines.md")
