@@ -23,7 +23,7 @@ from .recovery import REACH_CYCLES, RIVALS, Recovery, within_reach
 TOLERANCE = 0.001  # of a match's error, which is about the most that it is off by
 _FIRST_TRIES, _MORE_TRIES = 12, 48  # the most alike templates are matched first, to raise the bar for the rest
 _NEIGHBORS = 1024  # templates on either side in chirp mass that are tried however far they are
-_LESSER_MODE = 0.6  # a match under this may be beaten by one of a higher mode alone, at any chirp mass
+LESSER_MODE = 0.6  # a match under this may be beaten by one of a higher mode alone, at any chirp mass
 # A signal far from every template has a match that the coarse combs' errors hide, so all templates contend. A comb
 # takes only so many: those that match best so far, and those that sweep through the band at the nearest rate.
 _CONTENDING_SAMPLES, _FEWEST_CONTENDERS = 2**22, 16
@@ -72,8 +72,8 @@ class _Pairs:
 class AnySearch:
     """A bank and signals. Call it with each of its `batches`, in any order and in any process."""
 
-    def __init__(self, model: SignalModel, templates: Templates, signals: Binaries) -> None:
-        self._model, self._signals = model, signals
+    def __init__(self, model: SignalModel, templates: Templates, signals: Binaries, *, far_too: bool = True) -> None:
+        self._model, self._signals, self._far_too = model, signals, far_too
         self._rows = np.argsort(templates.binaries.chirp_mass, kind="stable")
         self._templates = templates.select(self._rows)
         self._chirp = self._templates.binaries.chirp_mass
@@ -128,9 +128,9 @@ class AnySearch:
         kind = np.rint(2 * np.log2(widths(overlaps.signals)))
         found: list[_Pairs] = []
         rivals: list[_Pairs] = []
-        for wanted, always in ((own, True), (near & ~own, True), (~near & with_modes, False)):
+        for wanted, always in ((own, True), (near & ~own, True), (~near & with_modes & self._far_too, False)):
             for slab, looking in enumerate(wanted):
-                if (looking := looking & (always | (overlaps.at_least < _LESSER_MODE))).any():
+                if (looking := looking & (always | (overlaps.at_least < LESSER_MODE))).any():
                     templates = np.arange(slab * size, min((slab + 1) * size, len(self._chirp)))
                     samples = self._samples(overlaps.comb, templates)
                     groups = (np.flatnonzero(looking & (kind == each)) for each in np.unique(kind[looking]))

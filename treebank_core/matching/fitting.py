@@ -37,6 +37,7 @@ def fitting_factors(
     required: ArrayLike = 0.97,
     spread: Spread = map,
     poor_too: bool = True,
+    is_part: bool = False,
 ) -> Recovery:
     """Find each signal's best template and its match.
 
@@ -56,6 +57,9 @@ def fitting_factors(
         Runs batches of signals, here or in other processes.
     poor_too
         Without it, a smooth signal's fitting factor under `POOR` is a real match, but another template's may be higher.
+    is_part
+        Whether the templates are a part of a bank, which may hold better ones. A smooth signal's fitting factor under
+        `POOR` may then be zero, and no template is tried that could match only by a higher mode, far in chirp mass.
     """
     recovery = replace(Recovery.blank(len(signals)), fitting_factor=np.zeros(len(signals)))
     made = np.flatnonzero(templates.can_be_made())
@@ -65,7 +69,7 @@ def fitting_factors(
     if len(heard):
         bank = templates if len(made) == len(templates) else templates.select(made)
         required = np.broadcast_to(required, len(signals))[heard]
-        found = _search(model, bank, signals[heard], required, advance, spread, poor_too)
+        found = _search(model, bank, signals[heard], required, advance, spread, poor_too, is_part)
         recovery.put(heard, found.in_bank(made))
     return recovery
 
@@ -78,6 +82,7 @@ def _search(
     advance: Callable[[float], None],
     spread: Spread,
     poor_too: bool,
+    is_part: bool,
 ) -> Recovery:
     recovery = Recovery.blank(len(signals))
     ringdown = end_frequency(model.approximant, signals) < min(_RINGDOWN_ONLY * model.f_low, model.f_high)
@@ -86,11 +91,12 @@ def _search(
     smooth = model.is_smooth(signals) & templates.are_smooth(model) & ~ringdown
     rows = np.flatnonzero(smooth)[np.argsort(signals.chirp_mass[smooth], kind="stable")]
     blocks = [rows[start : start + _SMOOTH_BLOCK] for start in range(0, len(rows), _SMOOTH_BLOCK)]
+    smoothly = partial(smooth_search, model, templates, least=POOR if is_part else -np.inf)
     if len(blocks) == 1:
-        found = smooth_search(model, templates, signals[rows], required[rows], lambda done: advance(_FIRST_LOOK * done))
+        found = smoothly(signals[rows], required[rows], lambda done: advance(_FIRST_LOOK * done))
         recovery.put(rows, found)
     elif blocks:
-        search_smooth = partial(_smooth, model, templates, signals, required)
+        search_smooth = partial(_smooth, smoothly, signals, required)
         for block, found in zip(blocks, spread(search_smooth, blocks), strict=True):
             recovery.put(block, found)
             advance(_FIRST_LOOK * len(block))
@@ -104,7 +110,7 @@ def _search(
     if not left.all():
         advance(owed[~left].sum())
     if left.any():
-        search = AnySearch(model, templates, signals)
+        search = AnySearch(model, templates, signals, far_too=not is_part)
         batches = search.batches(np.flatnonzero(left))
         for batch, found in zip(batches, spread(search, batches), strict=True):
             differs = np.abs(found.fitting_factor - recovery.fitting_factor[batch]) > TOLERANCE
@@ -113,5 +119,5 @@ def _search(
     return recovery
 
 
-def _smooth(model: SignalModel, templates: Templates, signals: Binaries, required: Array, rows: Array) -> Recovery:
-    return smooth_search(model, templates, signals[rows], required[rows])
+def _smooth(smoothly: Callable[..., Recovery], signals: Binaries, required: Array, rows: Array) -> Recovery:
+    return smoothly(signals[rows], required[rows])

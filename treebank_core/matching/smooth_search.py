@@ -42,11 +42,13 @@ def smooth_search(
     signals: Binaries,
     required: Array,
     advance: Callable[[float], None] = lambda signals_done: None,
+    least: float = -np.inf,
 ) -> Recovery:
     """Recover as many signals as fit in memory. `advance` is told of each share of the work, counted in signals.
 
     A signal that misses its `required` match is sought more widely. One that is too abrupt or too rough for the grid
-    is not sought at all, and its fitting factor is left negative.
+    is not sought at all, and its fitting factor is left negative. One that no template roughly matches to the `least`
+    gets zero, which spares the slow poor matches.
     """
     grid, recovery = model.grid(fine=True), Recovery.blank(len(signals))
     seen, signals, templates = (
@@ -66,7 +68,7 @@ def smooth_search(
         own = replace(model, f_high=bank.model.f_high).waves(signals, bank.grid) if ends_early else waves
         listed, mismatches = bank.shortlist(signals.chirp_mass, own, required, lambda n: advance(n / len(groups)))
         first = np.s_[:, :_MOST_CONTENDERS]
-        found, best = bank.best_of(own, listed[first], mismatches[first], to_beat=recovery.fitting_factor)
+        found, best = bank.best_of(own, listed[first], mismatches[first], recovery.fitting_factor, least)
         heard = np.ones(len(signals))  # the share of the SNR from the template's start that lies under its end
         if ends_early:
             above = _power(waves, grid, np.array([bank.model.f_high])) / _power(waves, grid, templates.f_lower[best])
@@ -190,7 +192,9 @@ class _Bank:
             yield rows[start:end]
             start = end
 
-    def best_of(self, waves: Array, shortlist: Array, mismatches: Array, to_beat: Array) -> tuple[Array, Array]:
+    def best_of(
+        self, waves: Array, shortlist: Array, mismatches: Array, to_beat: Array, least: float
+    ) -> tuple[Array, Array]:
         """Return each signal's best real match among its shortlist, and that template's row in the whole bank.
 
         A template that cannot beat a good match already found is passed over.
@@ -199,7 +203,7 @@ class _Bank:
         contends = (1 - mismatches >= best - _CONTENDER) | (best < POOR_MATCH)
         contends[best[:, 0] < _HOPELESS, 1:] = False
         contends &= ((to_beat < POOR_MATCH) | (to_beat - _CONTENDER < 1 - mismatches.T)).T
-        signal, rank = np.nonzero(contends & (shortlist >= 0))
+        signal, rank = np.nonzero(contends & (shortlist >= 0) & (1 - mismatches >= least))
         by_template = np.argsort(shortlist[signal, rank], kind="stable")
         real = np.full(shortlist.shape, -1.0)
         for pairs in np.array_split(by_template, len(by_template) // 8192 + 1):
@@ -207,4 +211,4 @@ class _Bank:
             real[signal[pairs], rank[pairs]] = wave_matches(
                 self.grid, waves[signal[pairs]], self._fine_waves(chosen), self.f_start[chosen], self.f_end[chosen]
             )
-        return real.max(axis=1), self.rows[shortlist[np.arange(len(real)), real.argmax(axis=1)]]
+        return real.max(axis=1, initial=0), self.rows[shortlist[np.arange(len(real)), real.argmax(axis=1)]]

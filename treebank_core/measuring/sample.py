@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
-from ..matching.fitting import POOR, fitting_factors
-from ..matching.recovered_snr import Recovered, recovered_snr
+from ..matching.fitting import POOR
+from ..matching.recovered_snr import Recovered
+from ..matching.slabs import Slabs, recovered, search
 from ..space.binaries import Binaries
 from ..waves.templates import Templates
 from ..waves.waveform import SignalModel
@@ -76,7 +78,7 @@ class Sample:
 
 def score(
     model: SignalModel,
-    bank: Templates,
+    bank: Templates | Slabs,
     signals: Binaries,
     population: Array,
     promise: Promise,
@@ -89,35 +91,48 @@ def score(
     again far more widely, and a poor one by a second method too. If a mask says which templates are `near` the signals,
     the first search is among those alone. `arrival` is as for `recovered_snr`.
     """
-    first = np.flatnonzero(near) if near is not None and near.any() else np.arange(len(bank))
-    found = fitting_factors(model, bank.select(first), signals, required=promise.minimal_match, poor_too=False)
-    found, least = found.in_bank(first), np.where(population == BOUNDARY, promise.floor, promise.minimal_match)
-    if len(first) < len(bank) and len(missed := np.flatnonzero(found.fitting_factor < least)):
-        again = fitting_factors(model, bank, signals[missed], required=promise.minimal_match, poor_too=False)
-        found.put(missed, again)
+    bank, least = Slabs.of(bank), np.where(population == BOUNDARY, promise.floor, promise.minimal_match)
+    quickly = partial(search, model, required=promise.minimal_match, poor_too=False)
+    if near is not None and near.any() and not near.all():
+        first = np.flatnonzero(near)
+        found = quickly(Slabs.of(bank.select(first)), signals).in_bank(first)
+        if len(missed := np.flatnonzero(found.fitting_factor < least)):
+            found.put(missed, quickly(bank, signals[missed]))
+    else:
+        found = quickly(bank, signals)
     poor = np.flatnonzero(found.fitting_factor < np.minimum(least, POOR))
     if len(poor := poor[np.argsort(found.fitting_factor[poor], kind="stable")[:_MOST_POOR]]):
-        found.put(poor, fitting_factors(model, bank, signals[poor], required=promise.minimal_match))
-    recovery = recovered_snr(model, bank, signals, found, arrival).renumbered(lambda rows: bank.select(rows).digests)
+        found.put(poor, search(model, bank, signals[poor], required=promise.minimal_match))
+    recovery = recovered(model, bank, signals, found, arrival).renumbered(lambda rows: bank.select(rows).digests)
     return Sample(signals, population, recovery, np.zeros(len(signals), bool))
 
 
-def score_again(model: SignalModel, bank: Templates, sample: Sample, rows: Array, promise: Promise) -> Sample:
+def score_again(model: SignalModel, bank: Templates | Slabs, sample: Sample, rows: Array, promise: Promise) -> Sample:
     """Return a sample in which some rows have had a chance with a larger bank."""
     return sample.improved(rows, _scored_anew(model, bank, sample[rows], promise), promise) if len(rows) else sample
 
 
-def by_rows(model: SignalModel, bank: Templates, sample: Sample, promise: Promise) -> Sample:
+def by_rows(model: SignalModel, bank: Templates | Slabs, sample: Sample, promise: Promise) -> Sample:
     """Return a sample whose templates are named by their rows in the finished bank.
 
     A template may have been left out of that, as the double of another. Its signals are scored again.
     """
-    digests = bank.digests
-    order, recovery = np.argsort(digests), Recovered.join(sample.recovery)
-    if len(lost := np.flatnonzero(~np.isin([recovery.template, recovery.recovered_by], digests).all(axis=0))):
-        recovery.put(lost, _scored_anew(model, bank, sample[lost], promise).recovery)
-    return replace(sample, recovery=recovery.renumbered(lambda own: order[np.searchsorted(digests, own, sorter=order)]))
+    bank, recovery = Slabs.of(bank), Recovered.join(sample.recovery)
+    rows = recovery.renumbered(partial(_rows_of, bank))
+    if len(lost := np.flatnonzero((rows.template < 0) | (rows.recovered_by < 0))):
+        rows.put(lost, _scored_anew(model, bank, sample[lost], promise).recovery.renumbered(partial(_rows_of, bank)))
+    return replace(sample, recovery=rows)
 
 
-def _scored_anew(model: SignalModel, bank: Templates, sample: Sample, promise: Promise) -> Sample:
+def _rows_of(bank: Slabs, digests: Array) -> Array:
+    """Return the row of the template with each digest, or -1 if there is none."""
+    wanted, place = np.unique(digests, return_inverse=True)
+    rows = np.full(len(wanted), -1)
+    for span, (templates, _) in zip(bank.spans, bank, strict=True):
+        found = np.flatnonzero(np.isin(templates.digests, wanted))
+        rows[np.searchsorted(wanted, templates.digests[found])] = span.start + found
+    return rows[place]
+
+
+def _scored_anew(model: SignalModel, bank: Templates | Slabs, sample: Sample, promise: Promise) -> Sample:
     return score(model, bank, sample.signals, sample.population, promise, arrival=sample.recovery.arrival)

@@ -88,7 +88,7 @@ def open_bank(path: str | PathLike[str]) -> Bank:
     Returns
     -------
     Bank
-        The bank, with its templates read into memory.
+        The bank, with its templates read into memory. Over ten million are read only when they are first used.
 
     Raises
     ------

@@ -284,7 +284,7 @@ def test_a_kept_approximant_cannot_spoil_a_spreadsheet(small, tmp_path, name):
     columns = columns_of(small)
     columns["approximant"][0] = name.encode()
     with pytest.raises(treebank.InputError, match="plain word"):
-        write_csv(tmp_path / "bank.csv", columns)
+        write_csv(tmp_path / "bank.csv", [columns])
 
 
 def test_the_line_between_two_zones_is_no_zone():

@@ -89,3 +89,18 @@ def test_all_ready_tasks_are_with_the_scheduler_at_once_and_ranked_by_their_chai
         with pytest.raises(RunError, match="seen"):
             on_client(idle, Work(problem, RunFolder.prepared(tmp_path, problem), graph, Progress("", 1, True)), watch)
         until(lambda: not variables(idle) and not idle.run_on_scheduler(ranked), seconds=30)
+
+
+def test_a_scheduler_without_room_holds_only_what_its_workers_need(client, twins, tmp_path, monkeypatch):
+    monkeypatch.setattr("treebank.runners.dask.dispatch._SCHEDULER_BYTES", 1)
+    first = [f"grow_{number}" for number in range(12)]
+    needs = dict.fromkeys(first, ()) | {"grow_last": (first[-1],)} | {f"{name}b": (name, "grow_last") for name in first}
+    graph = [Sum(name=name, needs=own, driver=0, result_size=80) for name, own in needs.items()]
+    problem = RunFolder(twins("centers")).problem
+    work = Work(problem, RunFolder.prepared(tmp_path, problem), graph, Progress("", 1, quiet=True))
+    finish, held = work.finish, []
+    work.finish = lambda *given: (held.append(len(variables(client))), finish(*given))
+    on_client(client, work)
+    assert [work.run.result(f"{name}b").estimate[0] for name in first] == [4.0] * len(first)
+    assert max(held) <= 2 + 2 * len(client.nthreads())
+    until(lambda: not variables(client), seconds=30)

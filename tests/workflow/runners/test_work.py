@@ -30,7 +30,7 @@ def test_choosing_among_all_tiles_holds_the_templates_of_hardly_any(monkeypatch)
         return record
 
     seen, held = [], []
-    monkeypatch.setattr(work, "record_of", watched)
+    monkeypatch.setattr("treebank.run.store.record_of", watched)
     problem = load_problem(CONFIGS / "bbh.toml", ["bank.sources_share=0.001"])[0]
     task = FavorTask(name="favor", needs=tuple(f"cover_{number}" for number in range(30)))
     chosen = record_of("favor", work.compute(problem, task, read)[0])

@@ -59,6 +59,7 @@ def weights(
         ),
     ] = False,
     ignore_columns: shared.IgnoreColumnsOption = None,
+    memory: shared.MemoryOption = None,
 ) -> None:
     """Write each template's probability, as the mass model of GstLAL and SGNL or as PyCBC's prior."""
     if by is not None and by.lower() not in ("match", "cell"):
@@ -68,20 +69,22 @@ def weights(
 
     from treebank_core.weights.snr_spline import LEAST_WEIGHT, SnrSpline
 
+    from ..finished import room
     from ..finished.arguments import as_names
     from ..finished.weights import Population, Weighing, write_weights
     from ..formats.hdf import read_columns
     from ..formats.mass_model import check_mass_model_path
     from ..formats.pycbc_prior import check_prior_folder, prior_paths, write_prior
-    from ..run.store import finished_run
+    from ..run.store import finished_run, run_of
     from ..run.summaries import table
     from ..system.process import keep_freed_memory
     from ..system.progress import say
 
     chosen = Population(population, slope, selection=selection, ignore_columns=as_names(ignore_columns or ()))
     (check_prior_folder if search else check_mass_model_path)(file)
+    by = (by or ("cell" if run_of(folder).config.bank.placement == "centers" and not search else "match")).lower()
+    room.WEIGHTS[by].check(run_of(folder).path, memory)
     run = finished_run(folder)
-    by = (by or ("cell" if run.config.bank.placement == "centers" and not search else "match")).lower()
     keep_freed_memory()
     weighing = Weighing(run, chosen)
     if by == "match":
@@ -137,10 +140,12 @@ def report(
         Option(metavar="FILE.html", help="[default: DIR/report.html, or BANKFILE's name with -report.html, here]"),
     ] = None,
     workers: shared.WorkersOption = None,
+    memory: shared.MemoryOption = None,
 ) -> None:
     """Score a bank as `validate` does, and write a page for its reviewers."""
     shared.check_drawing(signals, seed, equal_spins, injections)
 
+    from ..finished import room
     from ..finished.arguments import as_names
     from ..finished.scoring import open_subject
     from ..report import check_report_path, write_report
@@ -148,6 +153,7 @@ def report(
     from ..run.store import finished_run
     from ..system.process import keep_freed_memory, usable_cores
 
+    room.REPORT.check(bank, memory)
     in_a_run = bank.is_dir() or (bank.name == "bank.hdf" and (bank.parent / "run.zarr").is_dir())
     run = finished_run(bank) if in_a_run else None
     out = out or (run.path / "report.html" if run else Path(f"{Path(bank.name.removesuffix('.gz')).stem}-report.html"))

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from ..errors import InputError
 from ..system.progress import say
 from .building import Folder
-from .signal_options import WorkersOption
+from .signal_options import MemoryOption, WorkersOption
 
 _TOLERANCE = 0.001  # PyCBC's own default
 # Under the first, the tolerance nears the error of PyCBC's own single precision. The second is a bank's whole mismatch.
@@ -56,13 +56,14 @@ def export(
             "--for", case_sensitive=False, help="Write the cells, and not the bank: a seed for SGNL's SNR optimizer."
         ),
     ] = None,
+    memory: MemoryOption = None,
 ) -> None:
     """Write the bank for PyCBC, GstLAL or SGNL, or as CSV."""
     if consumer:
         others = {"--half": half, "--compress": compress, "--parts": parts, "--workers": workers}
         if given := [option for option, value in others.items() if value] + ["--tolerance"] * (tolerance is not None):
             raise InputError(f"{given[0]} is for a bank, and --for manifold writes a seed; remove one of the two")
-        _export_seed(folder, file)
+        _export_seed(folder, file, memory)
         return
     for option, value in {"--tolerance": tolerance, "--workers": workers}.items():
         if value is not None and not compress:
@@ -80,7 +81,13 @@ def export(
     keep_freed_memory()
     tolerance = tolerance or (_TOLERANCE if compress else None)
     written = exports.export(
-        folder, file, half.value if half else None, parts=parts, tolerance=tolerance, workers=workers or usable_cores()
+        folder,
+        file,
+        half.value if half else None,
+        parts=parts,
+        tolerance=tolerance,
+        workers=workers or usable_cores(),
+        memory_gb=memory,
     )
     lines = [("bank", " to ".join(dict.fromkeys(map(str, (written.paths[0], written.paths[-1])))))]
     count = f"{written.templates:,}" + (f" of {written.whole:,}, the {half.value} half" if half else "")
@@ -114,11 +121,11 @@ def export(
         say(f"warning: {warning}")
 
 
-def _export_seed(folder: Path, file: Path) -> None:
+def _export_seed(folder: Path, file: Path, memory: float | None) -> None:
     from ..finished.seeds import export_seed
     from ..run import summaries
 
-    written = export_seed(folder, file)
+    written = export_seed(folder, file, memory)
     empty = written.templates - written.cells
     left_out = f"; the {empty:,} templates whose cell is empty are left out" if empty else ""
     lines = [

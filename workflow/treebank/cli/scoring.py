@@ -29,7 +29,7 @@ def validate(
 
     from ..finished.arguments import as_names
     from ..finished.scoring import open_subject
-    from ..formats.scores import check_scores_path, write_scores
+    from ..formats.scores import check_scores_path
     from ..run import coverage, summaries
     from ..system.process import keep_freed_memory, usable_cores
 
@@ -52,14 +52,14 @@ def validate(
     else:
         binaries = subject.drawn(signals or shared.SIGNALS, seed, equal_spins=equal_spins)
     found = subject.score(binaries, users_rows=bool(injections))
-    figures = found.figures() | {"templates": len(subject.templates), "signal_model": subject.model.approximant}
+    figures = found.figures() | {"templates": len(subject.bank), "signal_model": subject.model.approximant}
     if injections:
         figures["outside_region"] = subject.outside_region(binaries)
     elif not signal_model:
         if subject.problem.sources:
-            figures["sources"] = coverage.source_figures(subject.problem, subject.templates, seed)
-        if cuts := coverage.cut_figures(subject.problem, subject.templates, seed):
+            figures["sources"] = coverage.source_figures(subject.problem, subject.bank, seed)
+        if cuts := coverage.cut_figures(subject.problem, subject.bank, seed):
             figures["cuts"] = cuts
     if out:
-        write_scores(out, binaries, found.recovery, subject.templates.binaries, subject.template_id)
+        coverage.write_found(out, binaries, found.recovery, subject.bank)
     print(json.dumps(figures) if as_json else summaries.table(coverage.describe(figures)))

@@ -47,6 +47,10 @@ SampleRateOption = Annotated[
 WorkersOption = Annotated[
     int | None, Option(metavar="N", min=1, max=1024, help="Worker processes. [default: all cores]")
 ]
+MemoryOption = Annotated[
+    float | None,
+    Option(metavar="GB", help="The memory to allow where the whole bank is held. Over 10 million templates need this."),
+]
 
 
 def check_drawing(signals: int | None, seed: int | None, equal_spins: bool, injections: Path | None) -> None:

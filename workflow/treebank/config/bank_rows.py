@@ -28,12 +28,20 @@ MOST_TEMPLATES = 100_000_000
 _ROUNDING = 1 + 1e-6  # of a frequency that has been through float32
 
 
-def read_bank(target: Path, ignored: Ignored | None = None, own: OwnParameters | None = None) -> Listing:
-    """Read a bank file, or that of a run folder, unless a later release wrote it."""
+def bank_file(target: Path) -> Path:
+    """Return a bank file, or that of a run folder."""
     path = target / "bank.hdf" if target.is_dir() else target
     if target.is_dir() and not path.is_file():
         raise InputError(f"{path} does not exist; give a bank file, or the folder of a finished build")
-    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True, ignored=ignored, own=own)
+    return path
+
+
+def read_bank(
+    target: Path, ignored: Ignored | None = None, own: OwnParameters | None = None, rows: range | None = None
+) -> Listing:
+    """Read that file, unless a later release wrote it. `rows` is as for `read_binaries`."""
+    path = bank_file(target)
+    listing = read_binaries(path, ("sngl_inspiral",), MOST_TEMPLATES, bank=True, ignored=ignored, own=own, rows=rows)
     check_format_version(path, listing.attributes.get("format_version", FORMAT_VERSION))
     return listing
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from treebank_core.derived.refine import cells_around, split_cells
+from treebank_core.matching.slabs import Slabs
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.coordinates import binaries_to_coordinates
 from treebank_core.space.parameters import PARAMETERS
@@ -30,6 +31,7 @@ from ..formats.hdf import read_columns
 from ..formats.header import Ignored
 from ..run.store import RunFolder
 from .arguments import as_columns, as_coordinates, as_names, as_rows, check_number, check_whole
+from .room import MOST_HELD
 from .scoring import Subject
 from .weights import Population, Weighing, checked_snr, checked_spline, write_weights
 
@@ -146,6 +148,11 @@ class Bank:
     def __init__(self, run: RunFolder) -> None:
         self._run, self._problem, self._summary = run, run.problem, run.read_summary()
         self._parameters = (*PARAMETERS, *self._problem.own.undeclared)
+        if len(self) <= MOST_HELD:  # whoever builds a larger one may want only its files and its summary
+            self._read()
+
+    def _read(self) -> None:
+        run = self._run
         names = (*self._parameters, "f_lower", "template_duration", "f_final", "template_id", "cell_path")
         columns = read_columns(run.bank, names)
         columns.setdefault("f_final", np.full(len(columns["f_lower"]), run.config.waveform.f_high))  # format 1 has none
@@ -166,13 +173,16 @@ class Bank:
         self.cell_max: Floats = bounds[:, 1]
 
     def __len__(self) -> int:
-        return len(self.mass1)
+        return int(self._summary["templates"])
 
     def __repr__(self) -> str:
         return f"<Bank of {len(self):,} templates in {self._run.path}>"
 
     def __getattr__(self, name: str) -> Floats:
         """Return any further parameter, such as `lambda1`. It is zero if the bank has no column for it."""
+        if "_parameters" in vars(self) and "_bounds" not in vars(self) and not name.startswith("__"):
+            self._read()
+            return getattr(self, name)
         if name not in vars(self).get("_parameters", ()):
             raise AttributeError(f"a Bank has no attribute {name!r}")
         return _read_only(self._binaries.column(name))
@@ -289,7 +299,7 @@ class Bank:
         """
         check_whole("workers", workers, 1, 1024)
         name = None if signal_model is None else approximant_name(str(signal_model), "signal_model")
-        subject = Subject(self._problem, self._templates, self.template_id, True, name, workers)
+        subject = Subject(self._problem, Slabs.of(self._templates, self.template_id), True, name, workers)
         ignored = Ignored(as_names(ignore_columns))
         further = {"spin1z": spin1z, "spin2z": spin2z} | others
         given = {"mass1": mass1, "mass2": mass2} | {

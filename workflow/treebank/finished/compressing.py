@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from treebank_core.arrays import Array
 from treebank_core.derived.compression import Compressed, compress
 from treebank_core.space.binaries import Binaries
 from treebank_core.waves.generator import WaveformError
@@ -16,6 +15,7 @@ from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
 from ..config.approximants import fault, known_name, lack, some_and_extremes
+from ..disk.spool import Columns
 from ..errors import InputError, RunError
 from ..formats import hdf
 from ..formats.compressed import WaveformWriter
@@ -23,8 +23,7 @@ from ..system.interrupts import held_back
 from ..system.pool import spread
 from ..system.progress import Progress, showing
 
-Columns = dict[str, Array]
-Reader = Callable[[range], Columns]  # of some rows of the bank
+Reader = Callable[[range], Columns]  # of some consecutive rows of the bank
 
 _BLOCK = 256  # rows that a worker compresses at a time
 _READ_AT_ONCE = 16 * _BLOCK

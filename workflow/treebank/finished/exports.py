@@ -1,8 +1,10 @@
 """A finished run's bank, or half of it, in a pipeline's format."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +17,16 @@ from treebank_core.space.binaries import chirp_mass
 from treebank_core.waves.band import out_to_the_ends
 
 from ..config.problem import waveform_failures
+from ..disk.sorting import Sorted, keyed
+from ..disk.spool import Columns, Spool, length, spans, taken
 from ..disk.writing import check_output
 from ..errors import InputError
 from ..formats import csv, hdf, ligolw
 from ..formats.sniffing import file_format, opened_hdf
-from ..run.store import RunFolder, finished_run
+from ..run.store import RunFolder, finished_run, run_of
 from ..system.progress import showing
-from .compressing import Columns, Reader, Tally, compressing
+from . import room
+from .compressing import Reader, Tally, compressing
 from .parts import dealt, part_path, replacing_parts
 from .splitter import Advice, advice
 
@@ -49,11 +54,14 @@ def export(
     parts: int | None = None,
     tolerance: float | None = None,
     workers: int = 1,
+    memory_gb: float | None = None,
 ) -> Exported:
     """Write a run's bank, or its "left" or "right" half, in the format that the path names.
 
-    HDF5 can be written in `parts`, and with waveforms that are compressed to a `tolerance`.
+    HDF5 can be written in `parts`, and with waveforms that are compressed to a `tolerance`. The bank is read a
+    piece at a time, except for XML and to halve an optimized one, which `memory_gb` can allow at any size.
     """
+    _check_room(folder, path, half, memory_gb)
     run = finished_run(folder)
     suffix = _checked_suffix(path, parts, tolerance)
     summary = run.read_summary()
@@ -62,27 +70,32 @@ def export(
     if not half and not parts and summary["coverage"] and suffix in _HDF:
         attributes["coverage"] = summary["coverage"]
     read: Reader = partial(_read, run)
-    must_sort = parts and run.config.bank.keep_rows
-    if half or must_sort or tolerance is None:  # otherwise only a few rows at a time are in memory
-        columns = read(range(templates))
-        if half:
-            left = _left_half(run, columns)
-            split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())
-            attributes["split_checksum"] = split.hexdigest()[:12]
-            columns = {name: column[left == (half == "left")] for name, column in columns.items()}
-        if must_sort:
-            order = np.argsort(chirp_mass(columns["mass1"], columns["mass2"]), kind="stable")
-            columns = {name: column[order] for name, column in columns.items()}
-        read, templates = partial(_among, columns), len(columns["template_id"])
+    wanted = np.broadcast_to(True, templates)
+    if half:
+        left = _left_half(run, templates)
+        split = hashlib.sha256(summary["bank_checksum"].encode() + left.tobytes())
+        attributes["split_checksum"] = split.hexdigest()[:12]
+        wanted = left == (half == "left")
+    templates = int(np.count_nonzero(wanted))
+    sizes = list(map(len, dealt(templates, parts or 1)))
+    if half or parts:
+        pieces: Iterable[Columns] = (
+            taken(read(span), wanted[span.start : span.stop]) for span in spans(range(len(wanted)))
+        )
+        if parts and run.config.bank.keep_rows:
+            pieces = _by_chirp_mass(path.parent, pieces)
+        read = Spool(path.parent, _part_by_part(path.parent, pieces, sizes) if parts else pieces).read
     paths, waveforms, options = [path], None, None
     if suffix in _HDF:
-        files = dealt(templates, parts or 1)
+        files = [range(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         paths = [part_path(path, number) for number in range(parts)] if parts else paths
         labels = [attributes | ({"part": number, "parts": parts} if parts else {}) for number in range(len(files))]
         with replacing_parts(path, paths) as stand_in:
             if tolerance is None:
                 for each, rows, label in zip(paths, files, labels, strict=True):
-                    hdf.write_in_place(stand_in(each), read(rows), label)
+                    with hdf.created(stand_in(each)) as file:
+                        hdf.write_rows(file, map(read, spans(rows)), len(rows))
+                        hdf.describe(file, label)
             else:
                 # A kept template may reach beyond the config's band.
                 model = out_to_the_ends(run.problem.model, run.problem.whole_noise)
@@ -95,8 +108,18 @@ def export(
         options = advice(columns, run.config.waveform.f_low, run.config.waveform.max_duration)
         ligolw.write_xml(path, columns, attributes, compress=suffix.endswith(".gz"))
     else:
-        csv.write_csv(path, read(range(templates)))
+        csv.write_csv(path, map(read, spans(range(templates))))
     return Exported(paths, templates, summary["templates"], attributes.get("split_checksum"), waveforms, options)
+
+
+def _check_room(folder: Path, path: Path, half: str | None, memory_gb: float | None) -> None:
+    run = run_of(folder)
+    if path.name.lower().endswith(_XML):
+        if not half:  # no two templates have the same id
+            ligolw.check_ids(path, run.read_summary().get("templates", 0) - 1)
+        room.XML.check(run.path, memory_gb)
+    if half and run.config.bank.placement == "optimized":
+        room.HALVES.check(run.path, memory_gb)
 
 
 def _checked_suffix(path: Path, parts: int | None, tolerance: float | None) -> str:
@@ -117,16 +140,34 @@ def _read(run: RunFolder, rows: range) -> Columns:
     return columns
 
 
-def _among(columns: Columns, rows: range) -> Columns:
-    return {name: column[rows.start : rows.stop : rows.step] for name, column in columns.items()}
+def _numbered(pieces: Iterable[Columns]) -> Iterator[tuple[Columns, Array]]:
+    start = 0
+    for piece in pieces:
+        yield piece, start + np.arange(length(piece))
+        start += length(piece)
 
 
-def _left_half(run: RunFolder, columns: dict[str, Array]) -> Array:
-    if len(columns["template_id"]) < 2:
+def _by_chirp_mass(scratch: Path, pieces: Iterable[Columns]) -> Iterator[Columns]:
+    with_keys = (keyed(piece, chirp_mass(piece["mass1"], piece["mass2"]), rows) for piece, rows in _numbered(pieces))
+    return Sorted(scratch, with_keys).drain()
+
+
+def _part_by_part(scratch: Path, pieces: Iterable[Columns], sizes: list[int]) -> Iterator[Columns]:
+    """Yield the rows that are `dealt` to the first part, then those of the second, and so on."""
+    starts, parts = np.cumsum([0, *sizes]), len(sizes)
+    with_keys = (keyed(piece, starts[rows % parts] + rows // parts, rows) for piece, rows in _numbered(pieces))
+    return Sorted(scratch, with_keys).drain()
+
+
+def _left_half(run: RunFolder, count: int) -> Array:
+    if count < 2:
         raise InputError(f"{run.bank} has one template, which cannot be halved; export it without --half")
     problem, bank = run.problem, run.config.bank
     if bank.placement == "centers":
-        left = left_leaves(columns["cell_path"])
+        paths = (
+            hdf.read_columns(run.bank, ["cell_path"], slice(span.start, span.stop)) for span in spans(range(count))
+        )
+        left = np.concatenate([left_leaves(piece["cell_path"]) for piece in paths])
         if left.any() and not left.all():
             return left
     templates = hdf.read_templates(run.bank, problem.model)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.matching.slabs import Slabs
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.isotropy import ranged, seen_from_anywhere, with_isotropic_spins
 from treebank_core.space.parameters import ECCENTRICITY, F_REF, IN_PLANE, INCLINATION, SPIN1X, SPINS
@@ -26,7 +27,6 @@ from ..config.approximants import (
     spinning_bodies,
     warn_of_ignored,
 )
-from ..config.bank_rows import read_bank, templates_of
 from ..config.given import INJECTION_TABLES, MOST_SIGNALS
 from ..config.keys import MOST_SAMPLE_RATE, NO_SOURCES, OBSERVED, Config, too_slow
 from ..config.problem import Problem, load_problem
@@ -39,6 +39,7 @@ from ..formats.tables import file_and_table
 from ..run import coverage
 from ..run.store import RunFolder
 from ..system.progress import say
+from .reading import BankFile
 
 _GENERAL = "IMRPhenomXPHM"
 
@@ -48,12 +49,21 @@ class Subject:
     """A bank that is ready to be scored. It draws or reads signals, and then scores them."""
 
     problem: Problem
-    templates: Templates
-    template_id: Array
+    bank: Slabs
     is_own_problem: bool  # whether the bank was built for this very problem
     signal_model: str | None = None  # in its usual spelling, if the user named one
     workers: int = 1
     ignored: Ignored = field(default_factory=Ignored)
+
+    @property
+    def templates(self) -> Templates:
+        """All of the bank, in memory. Scoring does not need that."""
+        return self.bank.whole[0]
+
+    @property
+    def template_id(self) -> Array:
+        """Their ids."""
+        return self.bank.whole[1]
 
     @cached_property
     def model(self) -> SignalModel:
@@ -129,7 +139,7 @@ class Subject:
         """Find each signal's fitting factor. A waveform that fails is bad input if a user's list asked for it."""
         try:
             return coverage.score(
-                self.problem, self.templates, signals, quiet=quiet, models=self.models, workers=self.workers
+                self.problem, self.bank, signals, quiet=quiet, models=self.models, workers=self.workers
             )
         except RunError as error:
             failed_waveform = isinstance(error.__context__, WaveformError)
@@ -182,13 +192,14 @@ def open_subject(
         problem, noise = load_problem(config, to_build=False)
         say(f"noise: {noise}")
     ignored = Ignored(ignore_columns, if_there=problem.config.bank.ignore_columns if problem else ())
-    listing = read_bank(target, ignored, problem.own if problem else None)
+    file = BankFile(target, ignored, problem.own if problem else None)
+    listing = file.first
     problem = problem or _stored_problem(listing)
     problem.require_models()
     is_as_promised = problem.config.bank.promise == "match" or sample_rate in (None, problem.model.sample_rate)
     if sample_rate is not None:
         problem = at_sample_rate(problem, sample_rate, "--sample-rate")
-    templates, meaning = templates_of(listing, problem.models, template_model)
+    bank, meaning = file.slabs(problem.models, template_model)
     if config or template_model:
         say(f"bank: {listing.describe('templates')}; {meaning}")
     listing.warn_of_unused()
@@ -199,7 +210,7 @@ def open_subject(
             "`treebank export` writes, which has it"
         )
     is_own_problem = config is None and template_model is None and is_as_promised
-    return Subject(problem, templates, listing.template_ids(), is_own_problem, signal_model, workers, ignored)
+    return Subject(problem, bank, is_own_problem, signal_model, workers, ignored)
 
 
 def at_sample_rate(problem: Problem, sample_rate: float, option: str) -> Problem:

@@ -19,8 +19,9 @@ from ..errors import InputError
 from ..formats.columns import further_columns
 from ..formats.hdf import read_columns
 from ..formats.manifold import Seed, check_seed_path, write_seed
-from ..run.store import finished_run
+from ..run.store import finished_run, run_of
 from ..system.progress import say, showing
+from . import room
 
 _BATCH = 4096
 # The optimizer stops at a cell whose volume by the metric is small. Where the metric has a flat direction, as at equal
@@ -37,8 +38,9 @@ class Seeded:
     templates: int  # of the bank, with those whose cell is empty
 
 
-def export_seed(folder: Path, path: Path) -> Seeded:
+def export_seed(folder: Path, path: Path, memory_gb: float | None = None) -> Seeded:
     """Write the cells of a run's bank that are not empty, each under its template's id."""
+    room.SEED.check(run_of(folder).path, memory_gb)
     run = finished_run(folder)
     check_seed_path(path)
     if lacking := further_columns(read_columns(run.bank, rows=slice(0))):

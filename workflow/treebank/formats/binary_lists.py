@@ -44,12 +44,14 @@ def read_binaries(
     f_ref: float = 20.0,
     ignored: Ignored | None = None,
     own: OwnParameters | None = None,
+    rows: range | None = None,
 ) -> Listing:
     """Read and check a list. In XML, it is the first of `tables` that has rows.
 
     A bank always has the columns `f_lower` and `f_final`, which are zero where a row gives none. Bilby's angles
     are taken at `f_ref` in rows that name no frequency. No column is `ignored` in a bank that treebank wrote.
-    The columns of a model's `own` parameters are read too, and in such a bank those of its own config.
+    The columns of a model's `own` parameters are read too, and in such a bank those of its own config. If a file
+    has `rows_of_ours`, some consecutive `rows` of those can be read alone.
     """
     path, wanted = file_and_table(path)
     kind, ignored, own = file_format(path), ignored or Ignored(), own or OwnParameters()
@@ -58,7 +60,7 @@ def read_binaries(
     if wanted and kind not in ("hdf", "json"):
         raise InputError(f"{path} is a file, and only HDF5 and JSON have tables to choose; leave out /{wanted}")
     if kind == "hdf":
-        listing = _from_hdf(path, wanted, most_rows, bank, ignored, own)
+        listing = _from_hdf(path, wanted, most_rows, bank, ignored, own, rows)
     elif kind == "json":
         listing = _from_json(path, wanted, most_rows, bank, ignored, own)
     elif kind == "xml":
@@ -66,6 +68,17 @@ def read_binaries(
     else:
         listing = _from_text(path, most_rows, bank, Ignored() if bank and csv.is_export(path) else ignored, own)
     return _completed(listing, bank, f_ref)
+
+
+def rows_of_ours(path: Path) -> int:
+    """Count the rows of an HDF5 bank as treebank writes them. Any other file has none."""
+    if not path.is_file() or file_format(path) != "hdf":
+        return 0
+    with opened_hdf(path) as file:
+        if not _our_attributes(file) or is_seed(file):
+            return 0
+        first, *others = {getattr(file[name], "shape", ())[:1] for name in file if name != COMPRESSED_WAVEFORMS} or {()}
+        return int(first[0]) if first and not others else 0
 
 
 def signals_from(label: str, columns: Mapping[str, Array], f_ref: float, own: OwnParameters) -> Listing:
@@ -214,7 +227,9 @@ def _from_xml(path: Path, tables: tuple[str, ...], most_rows: int, bank: bool, i
     return header.listing(f"LIGO_LW XML, {table}", values, lambda _: True, models, attributes=found.attributes)
 
 
-def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored, own: OwnParameters) -> Listing:
+def _from_hdf(
+    path: Path, wanted: str, most_rows: int, bank: bool, ignored: Ignored, own: OwnParameters, rows: range | None
+) -> Listing:
     with opened_hdf(path) as file:
         if is_seed(file):
             raise InputError(
@@ -233,7 +248,13 @@ def _from_hdf(path: Path, wanted: str, most_rows: int, bank: bool, ignored: Igno
         own = _with_stored(own, attributes.get("config", {})) if bank else own
         header = Header(path, table.items, bank, Ignored() if bank and attributes else ignored, aliases, own)
         stored = list(table.items.values())
-        return _from_columns(header, stored, layout, most_rows, attributes=attributes, table=table.name)
+        more: dict[str, Any] = {"attributes": attributes, "table": table.name}
+        if rows is not None:
+            _check_length(path, count := len(stored[0]), most_rows)
+            used = {*header.numbers, *header.suspects, *header.fixed, header.approximant}
+            stored = [each[rows.start : rows.stop] if at in used else None for at, each in enumerate(stored)]
+            more |= {"rows_before": rows.start, "rows_after": count - rows.stop}
+        return _from_columns(header, stored, layout, most_rows, **more)
 
 
 def _with_stored(own: OwnParameters, config: Mapping[str, Any]) -> OwnParameters:

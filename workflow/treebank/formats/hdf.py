@@ -5,7 +5,7 @@ says is in root attributes. Only an export with compressed waveforms has a group
 """
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,14 +15,15 @@ import h5py
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.matching.slabs import Slab, Slabs
 from treebank_core.space.binaries import Binaries
 from treebank_core.space.parameters import PARAMETERS
 from treebank_core.waves.own_parameters import OwnParameters
 from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
-from ..disk.writing import file_checksum, flush_to_disk, replacing
-from ..system.process import on_a_second_core
+from ..disk.spool import length, spans
+from ..system.interrupts import held_back
 from .sniffing import opened_hdf
 
 COMPRESSED_WAVEFORMS = "compressed_waveforms"
@@ -30,21 +31,23 @@ _CELL = ("cell_min", "cell_max", "cell_path")  # the columns that PyCBC does not
 _CACHE_BYTES = 2**20  # of HDF5's headers. By default it grows to 32 times that, and takes ten times its size in memory
 
 
-def write_hdf(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> str:
-    """Write a bank, whole or not at all, and return its checksum. An attribute that is a table is stored as JSON."""
-    with replacing(path) as partial:
-        write_in_place(partial, columns, attributes)
-        with on_a_second_core(lambda: file_checksum(partial)) as checksum:
-            flush_to_disk(partial)
-            return checksum()
-
-
 def write_in_place(path: Path, columns: Mapping[str, Array], attributes: Mapping[str, Any]) -> None:
     """Write a bank under the very name that is given."""
     with created(path) as file:
-        for name, column in columns.items():
-            file[name] = np.ascontiguousarray(column).view(_stored_type(column)) if column.dtype.kind == "U" else column
-        _describe(file, columns, attributes)
+        write_rows(file, [columns], length(columns))
+        describe(file, attributes)
+
+
+def write_rows(file: h5py.File, pieces: Iterable[Mapping[str, Array]], rows: int) -> None:
+    """Write a bank of so many rows, given a piece after another."""
+    start = 0
+    for columns in pieces:
+        with held_back():
+            if not start:
+                lay_out(file, columns, rows, {})
+            for name, column in columns.items():
+                file[name][start : start + len(column)] = np.ascontiguousarray(column).view(_stored_type(column))
+        start += length(columns)
 
 
 @contextmanager
@@ -64,7 +67,8 @@ def lay_out(file: h5py.File, like: Mapping[str, Array], rows: int, attributes: M
     """Make room for a bank whose rows will be written later, with columns like some of them."""
     for name, column in like.items():
         file.create_dataset(name, (rows, *column.shape[1:]), _stored_type(column))
-    _describe(file, like, attributes)
+    file.attrs["parameters"] = [name for name in like if name not in _CELL]
+    describe(file, attributes)
 
 
 def fixed_columns(own: OwnParameters, rows: int) -> dict[str, Array]:
@@ -77,21 +81,38 @@ def _stored_type(column: Array) -> np.dtype[Any]:
     return h5py.opaque_dtype(column.dtype) if column.dtype.kind == "U" else column.dtype
 
 
-def _describe(file: h5py.File, columns: Collection[str], attributes: Mapping[str, Any]) -> None:
-    file.attrs["parameters"] = [name for name in columns if name not in _CELL]
+def describe(file: h5py.File, attributes: Mapping[str, Any]) -> None:
+    """Write a bank's attributes. One that is a table is stored as JSON."""
     for name, value in attributes.items():
         file.attrs[name] = json.dumps(value) if isinstance(value, dict) else value
 
 
+def datasets(file: h5py.File, names: Collection[str] | None = None) -> dict[str, h5py.Dataset]:
+    """Return those of some datasets that a bank of treebank's has, or all, without reading them."""
+    return {name: file[name] for name in names or [*file.attrs["parameters"], *_CELL] if name in file}
+
+
 def read_columns(path: Path, names: Collection[str] | None = None, rows: slice = slice(None)) -> dict[str, Array]:
-    """Return those of some datasets that a bank of treebank's has, or all."""
+    """Read the same."""
     with opened_hdf(path) as file:
-        return {name: file[name][rows] for name in names or [*file.attrs["parameters"], *_CELL] if name in file}
+        return {name: dataset[rows] for name, dataset in datasets(file, names).items()}
 
 
-def read_templates(path: Path, model: SignalModel) -> Templates:
+def read_templates(path: Path, model: SignalModel, rows: slice = slice(None)) -> Templates:
     """Return the templates of a bank that treebank built with a model, each with its own model and band."""
-    columns = read_columns(path, (*PARAMETERS, *model.own.ranged, "f_lower", "f_final", "approximant"))
+    columns = read_columns(path, (*PARAMETERS, *model.own.ranged, "f_lower", "f_final", "approximant"), rows)
     templates = Templates.of(model, Binaries.among(columns, model.own.ranged), columns["f_lower"])
-    names = columns["approximant"].astype(str).astype(object)
-    return replace(templates, f_final=columns.get("f_final", templates.f_final), approximant=names)
+    names = columns["approximant"]
+    changes = np.flatnonzero(np.append(True, names[1:] != names[:-1]))  # a text for each row would fill the memory
+    named = names[changes].astype(str).astype(object).repeat(np.diff(changes, append=len(names)))
+    return replace(templates, f_final=columns.get("f_final", templates.f_final), approximant=named)
+
+
+def read_slabs(path: Path, model: SignalModel, templates: int) -> Slabs:
+    """Return the same of a bank of so many templates, to be read a slab at a time."""
+
+    def read(span: range) -> Slab:
+        rows = slice(span.start, span.stop)
+        return read_templates(path, model, rows), read_columns(path, ["template_id"], rows)["template_id"]
+
+    return Slabs(spans(range(templates)), read)

@@ -55,15 +55,20 @@ def write_xml(path: Path, columns: Mapping[str, Array], attributes: Mapping[str,
         document.write(text)
 
 
+def check_ids(path: Path, highest: int) -> None:
+    """Refuse a bank whose ids reach so high that XML cannot hold them."""
+    if highest > _MOST_ID:
+        raise InputError(
+            f"{path}: XML holds template ids only up to {_MOST_ID:,}, and this bank reaches {highest:,}; "
+            "export to .hdf, or divide the region among several banks"
+        )
+
+
 def _inspiral_columns(path: Path, columns: Mapping[str, Array]) -> dict[str, Array]:
     if lacking := further_columns(columns):
         raise InputError(f"{path}: XML has no column for {' or '.join(lacking)}; export this bank to .hdf or .csv")
     ids = columns["template_id"]
-    if ids.max() > _MOST_ID:
-        raise InputError(
-            f"{path}: XML holds template ids only up to {_MOST_ID:,}, and this bank reaches {ids.max():,}; "
-            "export to .hdf, or divide the region among several banks"
-        )
+    check_ids(path, int(ids.max()))
     binaries = Binaries.among({name: _rounded(columns[name]) for name in BASIC})
     single = binaries.table().astype(np.float32)
     order = np.lexsort(single.T)

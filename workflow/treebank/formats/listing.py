@@ -43,6 +43,8 @@ class Listing:
     table: str = ""  # its path in an HDF5 or JSON file
     f_ref_is_f_lower: Array | bool = False  # the signals that have the one for want of the other
     own: OwnParameters = field(default_factory=OwnParameters)  # those of a model's that the file has
+    rows_before: int = 0  # if the columns hold only some of the file's rows
+    rows_after: int = 0
 
     def binaries(self) -> Binaries:
         """Return the binaries, the heavier body first."""
@@ -71,7 +73,7 @@ class Listing:
 
     def template_ids(self) -> Array:
         """Return a bank's own ids if they tell its rows apart, or else the numbers of its rows, from 0."""
-        rows = np.arange(len(self.columns["mass1"]))
+        rows = self.rows_before + np.arange(len(self.columns["mass1"]))
         ids = self.columns.get(TEMPLATE_ID, rows)
         if len(np.unique(ids[(ids % 1 == 0) & (np.abs(ids) < 2**53)])) == len(ids):
             return ids.astype(np.int64)
@@ -93,7 +95,8 @@ class Listing:
         spins = "; no spin columns, so spins are zero" if absent else ""
         if len(absent) == 1:
             spins = f"; no {absent[0]} column, so that spin is taken as zero"
-        return f"{self.path.name} ({self.layout}), {len(self.columns['mass1']):,} {noun}{spins}"
+        rows = self.rows_before + len(self.columns["mass1"]) + self.rows_after
+        return f"{self.path.name} ({self.layout}), {rows:,} {noun}{spins}"
 
     def warn_of_unused(self) -> None:
         """Name the columns that have no part in any match."""
@@ -114,7 +117,7 @@ class Listing:
         """Raise an error that names the first bad row with its values, if there is one."""
         if bad.any():
             row, others = int(bad.argmax()), int(bad.sum()) - 1
-            place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+            place = f"row {self.rows_before + row + 1}" if self.lines is None else f"line {self.lines[row]}"
             names = [name for name in dict.fromkeys((*BASIC, *shown)) if name in self.columns]
             values = ", ".join(f"{self.typed.get(name, name)} {self.columns[name][row]:.8g}" for name in names)
             raise InputError(f"{self.path}, {place} ({values}){f' and {others:,} more' * (others > 0)}: {fault}")

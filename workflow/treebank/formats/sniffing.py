@@ -14,7 +14,7 @@ from typing import Any, Literal, cast
 import h5py
 
 from ..disk.reading import decode
-from ..errors import InputError
+from ..errors import InputError, RunError
 
 _HEAD = 4096
 _MOST_BYTES = 2**28  # of a file that is read whole
@@ -89,7 +89,7 @@ def opened_hdf(path: Path) -> Iterator[h5py.File]:
     try:
         with _without_a_lock(path) as file:
             yield file
-    except InputError:
+    except (InputError, RunError):
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path} is HDF5 that cannot be read ({error}); check the file, or copy it again") from None

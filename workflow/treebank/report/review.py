@@ -71,7 +71,7 @@ class Review:
     @cached_property
     def cuts(self) -> dict[str, Any] | None:
         """What the config's cuts give up, as `validate` measures it."""
-        return coverage.cut_figures(self.subject.problem, self.subject.templates, self.draw.seed)
+        return coverage.cut_figures(self.subject.problem, self.subject.bank, self.draw.seed)
 
     def _scored(self, signals: Binaries) -> Validation | None:
         return replace(self.subject, signal_model=None).score(signals) if len(signals) else None

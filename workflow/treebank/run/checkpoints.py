@@ -4,7 +4,7 @@ import errno
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
@@ -20,9 +20,11 @@ from ..disk.writing import write_failure
 from ..errors import RunError
 
 Arrays = dict[str, Array]
+Stored = Any  # an array of NumPy's, or one of Zarr's or HDF5's, of which a slice is one of NumPy's
 METADATA = "zarr.json"  # the file in which Zarr describes a group or an array
 BANK = "bank"  # the group that holds the merged bank
 _CHUNK_BYTES = 2**22  # a slice of a large bank is read quickly, and the bank is still only some hundred files
+_CHUNKS_AT_ONCE = 8  # of an array that is written or checked, which need not fit in memory
 _AS_THEY_ARE: Any = {"order": "C", "write_empty_chunks": True}  # whatever the user's own settings for Zarr
 _MISSING = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR)
 
@@ -37,7 +39,7 @@ def write_group(path: Path, attributes: dict[str, Any]) -> zarr.Group:
     return zarr.create_group(LocalStore(path), zarr_format=3, attributes=attributes)
 
 
-def write_checkpoint(path: Path, arrays: Mapping[str, Array], label: str, scratch: Path, **notes: Any) -> None:
+def write_checkpoint(path: Path, arrays: Mapping[str, Stored], label: str, scratch: Path, **notes: Any) -> None:
     """Write a group under `scratch`, on the same file system, and then move it to `path` in one step.
 
     Parameters
@@ -54,10 +56,12 @@ def write_checkpoint(path: Path, arrays: Mapping[str, Array], label: str, scratc
         _remove(partial)
         group = write_group(partial, notes | {"arrays": list(arrays), "checksum": checksum(arrays, label)})
         for name, array in arrays.items():
-            row = [max(length, 1) for length in array.shape[1:]]
-            rows = max(min(len(array), _CHUNK_BYTES // (array.itemsize * prod(row))), 1)
             # Floating-point numbers hardly compress, and trying would double the time.
-            group.create_array(name, data=array, chunks=(rows, *row), compressors=None, config=_AS_THEY_ARE)
+            stored = group.create_array(
+                name, shape=array.shape, dtype=array.dtype, chunks=_chunk(array), compressors=None, config=_AS_THEY_ARE
+            )
+            for rows in _blocks(array):
+                stored[rows] = array[rows]
         _remove(path)  # a damaged one, if any
         partial.rename(path)
     except OSError as error:
@@ -76,11 +80,14 @@ def read_checkpoint(path: Path, label: str) -> Arrays | None:
 
 
 def is_sound(path: Path, label: str) -> bool:
-    """Tell whether `read_checkpoint` would succeed, with only one of the arrays in memory at a time."""
+    """Tell whether `read_checkpoint` would succeed, with only a few chunks in memory at a time."""
     with passing_over_damage(path):
         group = _open(path)
-        in_turn = ((name, group[name][...]) for name in sorted(group.attrs["arrays"]))
-        return bool(group.attrs["checksum"] == _digest(in_turn, label))
+        arrays = {name: group[name] for name in group.attrs["arrays"]}
+        # Zarr makes up the chunks that it lacks, and a damaged shape may ask for any number of them.
+        large = (array for array in arrays.values() if array.nbytes > _CHUNKS_AT_ONCE * _CHUNK_BYTES)
+        if all(array.nbytes_stored() >= array.nbytes for array in large):
+            return bool(group.attrs["checksum"] == checksum(arrays, label))
     return False
 
 
@@ -91,18 +98,25 @@ def read_attributes(path: Path) -> dict[str, Any]:
     return {}
 
 
-def checksum(arrays: Mapping[str, Array], label: str) -> str:
+def checksum(arrays: Mapping[str, Stored], label: str) -> str:
     """Return the SHA-256 of a label and of each array's name, type, shape and values, in the order of the names."""
-    return _digest(((name, arrays[name]) for name in sorted(arrays)), label)
-
-
-def _digest(arrays: Iterable[tuple[str, Array]], label: str) -> str:
     digest = hashlib.sha256(label.encode())
-    for name, given in arrays:
-        array = np.ascontiguousarray(given, given.dtype.newbyteorder("<"))
-        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
-        digest.update(array.reshape(-1).view(np.uint8).data)
+    for name in sorted(arrays):
+        array, kind = arrays[name], arrays[name].dtype.newbyteorder("<")
+        digest.update(f"{name} {kind.str} {array.shape}".encode())
+        for rows in _blocks(array):
+            digest.update(np.ascontiguousarray(array[rows], kind).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
+
+
+def _chunk(array: Stored) -> tuple[int, ...]:
+    row = [max(length, 1) for length in array.shape[1:]]
+    return max(min(array.shape[0], _CHUNK_BYTES // (array.dtype.itemsize * prod(row))), 1), *row
+
+
+def _blocks(array: Stored) -> Iterator[slice]:
+    step = _CHUNKS_AT_ONCE * _chunk(array)[0]
+    return (slice(start, start + step) for start in range(0, array.shape[0] if array.size else 0, step))
 
 
 def _open(path: Path) -> Any:

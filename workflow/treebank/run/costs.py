@@ -8,6 +8,7 @@ from treebank_core.space.parameters import IN_PLANE, SPIN1_IN_PLANE
 from treebank_core.waves.models import has_higher_modes
 
 from ..config.problem import Problem
+from ..disk.spool import PIECE_ROWS
 
 METRIC = {"fisher": 1.0, "deterministic": 10.0, "iterative": 60.0}  # time, relative to fisher
 PROCESS_BYTES = 350e6  # Python with its libraries loaded
@@ -93,10 +94,11 @@ def _seconds(problem: Problem, usual: float, calls: float) -> float:
     return calls * each + usual / _slowness(problem) * (1 if problem.is_smooth else _BESIDE_CALLS)
 
 
-def merge(templates: float) -> dict[str, Any]:
-    """Estimate the merge, with the writing of the bank."""
+def merge(new: float, kept: int) -> dict[str, Any]:
+    """Estimate the merge, with the writing of the bank. It holds a piece of that, and all of the kept templates."""
+    templates = new + kept
     return {
-        "seconds": 1 + 2.5e-6 * templates,
-        "memory": PROCESS_BYTES + 600 * templates,
-        "result_size": 300 * templates,
+        "seconds": 1 + 5e-6 * templates,
+        "memory": PROCESS_BYTES + 1400 * min(templates, PIECE_ROWS) + 600 * kept,
+        "result_size": 350 * templates,  # with what waits on the disk meanwhile
     }

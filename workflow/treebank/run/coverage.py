@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from treebank_core.arrays import Array
-from treebank_core.matching.fitting import fitting_factors
-from treebank_core.matching.recovered_snr import Recovered, recovered_snr
+from treebank_core.matching.recovered_snr import Recovered
+from treebank_core.matching.slabs import Slabs, recovered, search
 from treebank_core.measuring.budget import recovered_figures, volume_lost
 from treebank_core.measuring.confidence import CONFIDENCE, coverage_bound
 from treebank_core.space.binaries import Binaries
@@ -20,7 +20,7 @@ from treebank_core.waves.templates import Templates
 from treebank_core.waves.zone_models import ZoneModels
 
 from ..config.problem import Problem, waveform_failures
-from ..formats.scores import SCORE_COLUMNS
+from ..formats.scores import SCORE_COLUMNS, write_scores
 from ..system.pool import spread
 from ..system.process import thread_pools
 from ..system.progress import showing
@@ -87,7 +87,7 @@ def draw_signals(problem: Problem, count: int, seed: int, *, equal_spins: bool =
 
 def score(
     problem: Problem,
-    templates: Templates,
+    templates: Templates | Slabs,
     signals: Binaries,
     *,
     quiet: bool = False,
@@ -103,13 +103,22 @@ def score(
         waveform_failures(),
         thread_pools().limit(limits=1),
     ):
+        bank = Slabs.of(templates)
         for model, rows in (models or problem.models).split(signals):
-            own = model, templates, signals[rows]
-            found = fitting_factors(*own, progress.advance, required=required[rows], spread=pool, poor_too=poor_too)
-            recovery.put(rows, recovered_snr(*own, found, spread=pool))
-    bank, rate = problem.config.bank, problem.model.sample_rate
-    scored = Validation(signals, recovery, bank.minimal_match, sample_rate=rate, promises_snr=bank.promise == "snr")
+            own = model, bank, signals[rows]
+            found = search(*own, progress.advance, required=required[rows], spread=pool, poor_too=poor_too)
+            recovery.put(rows, recovered(*own, found, spread=pool))
+    keys, rate = problem.config.bank, problem.model.sample_rate
+    scored = Validation(signals, recovery, keys.minimal_match, sample_rate=rate, promises_snr=keys.promise == "snr")
     return replace(scored, zones=problem.zones, zone=zone) if problem.config.zone else scored
+
+
+def write_found(path: Path, signals: Binaries, found: Recovered, bank: Slabs, **labels: Array) -> None:
+    """Write a row for each signal, as `write_scores` does. Only the templates that they name are read."""
+    rows = np.union1d(found.template, found.recovered_by)
+    templates, ids = bank.take(rows)
+    among = found.renumbered(lambda own: np.searchsorted(rows, own))
+    write_scores(path, signals, among, templates.binaries, ids, **labels)
 
 
 def coverage_figures(
@@ -146,13 +155,13 @@ def likely_signals(problem: Problem, seed: int) -> Binaries:
     return problem.sources.fresh(problem.region, _SOURCE_SIGNALS, rng) if problem.sources else Binaries.join()
 
 
-def source_figures(problem: Problem, templates: Templates, seed: int) -> dict[str, Any]:
+def source_figures(problem: Problem, templates: Templates | Slabs, seed: int) -> dict[str, Any]:
     """Measure the volume that a bank loses for fresh likely sources."""
     signals = likely_signals(problem, seed)
     found = np.empty(len(signals))
     with waveform_failures():
         for model, rows in problem.models.split(signals):
-            found[rows] = fitting_factors(model, templates, signals[rows], poor_too=False).fitting_factor
+            found[rows] = search(model, Slabs.of(templates), signals[rows], poor_too=False).fitting_factor
     return volume_figures(problem, found)
 
 
@@ -170,7 +179,7 @@ def describe_sources(figures: dict[str, Any]) -> str:
     return f"{name}: {figures['volume_lost']:.2%} of the volume is lost for {figures['signals']:,} likely sources"
 
 
-def cut_figures(problem: Problem, templates: Templates, seed: int) -> dict[str, Any] | None:
+def cut_figures(problem: Problem, templates: Templates | Slabs, seed: int) -> dict[str, Any] | None:
     """Measure what the cuts give up, on signals uniform in log mass over the ranges. None if there are no cuts."""
     if not problem.config.region.cuts:
         return None
@@ -234,14 +243,14 @@ def describe_search(
 ) -> list[tuple[str, str]]:
     """Return labelled lines on what a search gets. With zones, there is no one minimal `match`."""
     share = f"{match:g} of their SNR" if match else "as much SNR as their zone asks for"
-    lost, recovered = figures["volume_lost"], figures["recovered"]
+    lost, kept = figures["volume_lost"], figures["recovered"]
     causes = [f"{lost[name]:.2%} to {words}" for name, words in LOSS_WORDS.items() if sample_rate or name != "sampling"]
     return [
         ("volume lost", f"{lost['total']:.2%} {describe_rate(sample_rate)}: {', '.join(causes)}"),
         (
             "recovered",
-            f"{percent(recovered['covered'])} of {signals} keep {share}; the mean is "
-            f"{match_text(recovered['mean'])}, and the worst {match_text(recovered['worst'])}",
+            f"{percent(kept['covered'])} of {signals} keep {share}; the mean is "
+            f"{match_text(kept['mean'])}, and the worst {match_text(kept['worst'])}",
         ),
     ]
 

@@ -62,11 +62,11 @@ def tasks(problem: Problem, plan: Plan) -> list[Task]:
     return [*subtrees, gather, sample, *covers, *favors, *measures]
 
 
-def merge_task(problem: Problem, plan: Plan, graph: list[Task]) -> Task:
+def merge_task(problem: Problem, plan: Plan, graph: list[Task]) -> MergeTask:
     """Return the last task, given all the others."""
     optimized = problem.config.bank.placement == "optimized"
     needs = (PLAN.name, *(task.name for task in graph if not (optimized and task.stage == "grow")))
-    return MergeTask(name="merge", needs=needs, **costs.merge(plan.templates + len(problem.given.kept)))
+    return MergeTask(name="merge", needs=needs, **costs.merge(plan.templates, len(problem.given.kept)))
 
 
 def _neighbors(problem: Problem, some: Tiling, tiles: Tiling) -> list[Array]:

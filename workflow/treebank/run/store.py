@@ -4,16 +4,15 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from treebank_core.arrays import Array
 from treebank_core.waves.sensitivity import NoiseCurve
 
 from ..config.given import NOTHING_GIVEN, Given
@@ -23,7 +22,8 @@ from ..disk.reading import read_log
 from ..disk.toml_tables import show, validate
 from ..disk.writing import flush_to_disk, replacing
 from ..errors import InputError, RunError
-from ..formats.hdf import read_columns
+from ..formats.hdf import datasets
+from ..formats.sniffing import opened_hdf
 from ..formats.version import FORMAT_VERSION, check_format_version
 from ..system.progress import say
 from .checkpoints import (
@@ -185,15 +185,18 @@ class RunFolder:
         label = self.label(checkpoint.name)
         return read_format_3(checkpoint, label) is not None if self.is_outdated else is_sound(checkpoint, label)
 
-    def save_bank(self, columns: Mapping[str, Array]) -> None:
-        """Store the numeric datasets of `bank.hdf` as the group `bank`."""
-        self.save(BANK, {name: column for name, column in columns.items() if np.issubdtype(column.dtype, np.number)})
+    def save_bank(self, path: Path) -> None:
+        """Copy the numeric datasets of a bank's file to the group `bank`."""
+        with opened_hdf(path) as file:
+            self.save(
+                BANK, {name: each for name, each in datasets(file).items() if np.issubdtype(each.dtype, np.number)}
+            )
 
     def restore_bank(self) -> None:
         """Write the group `bank` of a finished run again if it is missing or damaged."""
         if not self.is_outdated and not self.is_sound(self.store / BANK):
             say(f"warning: {self.store / BANK} is missing or damaged, and is written again from {self.bank.name}")
-            self.save_bank(read_columns(self.bank))
+            self.save_bank(self.bank)
 
     def plan(self) -> Plan | None:
         """Return the run's plan, if it is stored."""
@@ -255,6 +258,23 @@ def damaged(checkpoint: Path) -> RunError:
 def record_of(name: str, arrays: Arrays) -> Record:
     """Return a task's result as the kind of record that the task made."""
     return from_arrays(result_type(name), arrays)
+
+
+@dataclass(frozen=True)
+class Inputs(Mapping[str, Record]):
+    """Results that are read when a task asks for them, so that it holds only those that it keeps."""
+
+    names: tuple[str, ...]
+    read: Callable[[str], Arrays]
+
+    def __getitem__(self, name: str) -> Record:
+        return record_of(name, self.read(name))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
 def as_begun(path: Path | None, problem: Problem) -> Problem:
@@ -328,9 +348,14 @@ def _read_attributes(path: Path) -> dict[str, Any]:
     return attributes
 
 
+def run_of(path: Path) -> RunFolder:
+    """Return the run of a folder or of its `bank.hdf`."""
+    return RunFolder(path.parent if path.name == "bank.hdf" and not path.is_dir() else path)
+
+
 def finished_run(path: Path) -> RunFolder:
-    """Return the run of a folder or of its `bank.hdf`, if that bank is written and unchanged."""
-    run = RunFolder(path.parent if path.name == "bank.hdf" and not path.is_dir() else path)
+    """Return the same, if that bank is written and unchanged. That takes a reading of the whole file."""
+    run = run_of(path)
     if not holds_its_bank(run.path):
         state = "is not the bank that summary.json describes" if run.bank.exists() else "does not exist"
         raise InputError(f"{run.bank} {state}; run the build command again to finish it")

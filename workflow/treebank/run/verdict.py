@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from treebank_core.arrays import Array
+from treebank_core.matching.slabs import Slabs
 from treebank_core.measuring.budget import recovered_figures, volume_lost
 from treebank_core.measuring.confidence import coverage_bound
 from treebank_core.measuring.looks import Measured
@@ -15,17 +16,15 @@ from treebank_core.measuring.sample import Sample, by_rows, score_again
 from treebank_core.placement.repair import Measurement
 from treebank_core.placement.tiling import Tiling
 from treebank_core.space.zones import Zone
-from treebank_core.waves.templates import Templates
 from treebank_core.waves.waveform import SignalModel
 
 from ..config.problem import Problem
-from ..formats.scores import write_scores
-from .coverage import WORST_LISTED, coverage_figures, draw_signals
+from .coverage import WORST_LISTED, coverage_figures, draw_signals, write_found
 
 _SHARE_SIGNALS = 20_000  # by which each zone's share of the region is found
 
 
-def zone_samples(problem: Problem, bank: Templates, tiles: Tiling, parts: list[Measurement]) -> list[Measured]:
+def zone_samples(problem: Problem, bank: Slabs, tiles: Tiling, parts: list[Measurement]) -> list[Measured]:
     """Pool the samples of each zone's tiles. Their templates are then rows of the bank."""
     pooled = []
     for number, zone in enumerate(problem.zones):
@@ -36,13 +35,13 @@ def zone_samples(problem: Problem, bank: Templates, tiles: Tiling, parts: list[M
     return pooled
 
 
-def write_coverage(path: Path, problem: Problem, samples: list[Sample], bank: Templates, template_id: Array) -> None:
+def write_coverage(path: Path, problem: Problem, samples: list[Sample], bank: Slabs) -> None:
     """Write the signals behind a verdict. With zones, each row has its zone's place in the verdict's list of them."""
     whole = Sample.join(*samples)
     labels = {"population": np.array(POPULATIONS)[whole.population]}
     if problem.config.zone:
         labels["zone"] = np.repeat(np.arange(len(samples)), list(map(len, samples)))
-    write_scores(path, problem.model.completed(whole.signals), whole.recovery, bank.binaries, template_id, **labels)
+    write_found(path, problem.model.completed(whole.signals), whole.recovery, bank, **labels)
 
 
 def snr_figures(problem: Problem, samples: list[Sample]) -> dict[str, Any]:
@@ -70,7 +69,7 @@ def verdict(problem: Problem, samples: list[Measured]) -> dict[str, Any]:
     return whole | ({"zones": zones} if problem.config.zone else {})
 
 
-def _confirmed(model: SignalModel, bank: Templates, measured: Measured, promise: Promise) -> Measured:
+def _confirmed(model: SignalModel, bank: Slabs, measured: Measured, promise: Promise) -> Measured:
     """Seek the worst signals in the whole bank, as a tile knows only its neighbors; and all misses, if they fail it."""
     sample, sought = measured.sample, np.zeros(len(measured.sample), bool)
     while True:

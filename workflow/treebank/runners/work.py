@@ -1,17 +1,18 @@
 """What every runner is given."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..config.problem import Problem
 from ..run.checkpoints import Arrays
-from ..run.records import Record, to_arrays
+from ..run.records import to_arrays
 from ..run.stages import Task, timed_task
-from ..run.store import RunFolder, record_of
+from ..run.store import Inputs, RunFolder
 from ..system.progress import Progress
 
 _MOST_NAMES = 8
+_HELD_BYTES = 64e6  # of results, which spares a small run all reading; a large one has long tasks, and hardly gains
 
 
 @dataclass
@@ -22,17 +23,24 @@ class Work:
     run: RunFolder
     pending: list[Task]
     progress: Progress
-    held: dict[str, Arrays] = field(default_factory=dict)  # the results so far, which the merge will need in any case
+    held: dict[str, Arrays] = field(default_factory=dict)  # the results that were last made or read, the oldest first
 
     def __post_init__(self) -> None:
         self._total = Counter(task.stage for task in self.pending)
         self._done: Counter[str] = Counter()
+        self._held_bytes = sum(map(bytes_of, self.held.values()))
 
     def read(self, name: str) -> Arrays:
         """Return the result of a finished task."""
-        if name not in self.held:
-            self.held[name] = self.run.arrays(name)
-        return self.held[name]
+        result = self.held[name] if name in self.held else self.run.arrays(name)
+        self._hold(name, result)
+        return result
+
+    def _hold(self, name: str, result: Arrays) -> None:
+        self._held_bytes += bytes_of(result) - bytes_of(self.held.pop(name, {}))
+        self.held[name] = result
+        while self._held_bytes > _HELD_BYTES:
+            self._held_bytes -= bytes_of(self.held.pop(next(iter(self.held))))
 
     def do(self, task: Task) -> None:
         """Run a task in this process."""
@@ -41,7 +49,7 @@ class Work:
 
     def finish(self, task: Task, result: Arrays, cpu_seconds: float) -> None:
         """Checkpoint a result, and count it."""
-        self.held[task.name] = result
+        self._hold(task.name, result)
         self.run.save(task.name, result, cpu_seconds=cpu_seconds)
         self._done[task.stage] += 1
         self.progress.advance(task.seconds, f"{task.stage} {self._done[task.stage]}/{self._total[task.stage]}")
@@ -52,26 +60,14 @@ class Work:
 Runner = Callable[[Work], None]
 
 
-@dataclass(frozen=True)
-class _Inputs(Mapping[str, Record]):
-    """Results that are read when a task asks for them, so that it holds only those that it keeps."""
-
-    names: tuple[str, ...]
-    read: Callable[[str], Arrays]
-
-    def __getitem__(self, name: str) -> Record:
-        return record_of(name, self.read(name))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.names)
-
-    def __len__(self) -> int:
-        return len(self.names)
+def bytes_of(result: Arrays) -> int:
+    """Return the memory that a result takes."""
+    return sum(array.nbytes for array in result.values())
 
 
 def compute(problem: Problem, task: Task, read: Callable[[str], Arrays]) -> tuple[Arrays, float]:
     """Return a task's result as it is stored, and the CPU seconds that it took, given how to `read` what it needs."""
-    result, seconds = timed_task(problem, task, _Inputs(task.needs, read))
+    result, seconds = timed_task(problem, task, Inputs(task.needs, read))
     return to_arrays(result), seconds
 
 

@@ -5,11 +5,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _EARLY = 0.05  # until this share is done, start-up would swamp an estimate of the time left
 _LINE_INTERVAL = 5.0  # seconds between plain lines at first; it grows so that a long run's log stays short
 _LONGEST_SILENCE = 15.0  # seconds after which a line is printed although no task has ended; it grows likewise
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class Progress:
@@ -97,7 +99,21 @@ def _alongside(talk: Callable[[threading.Event], None]) -> Iterator[None]:
 
 def say(line: str) -> None:
     """Print a line that is not a result."""
-    print(line, file=sys.stderr, flush=True)
+    if (lines := _collected.get()) is None:
+        print(line, file=sys.stderr, flush=True)
+    else:
+        lines.append(line)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Yield a list that gets what this thread says in a block, which is then not printed."""
+    lines: list[str] = []
+    token = _collected.set(lines)
+    try:
+        yield lines
+    finally:
+        _collected.reset(token)
 
 
 def duration(seconds: float) -> str:

@@ -4,6 +4,7 @@ The driver submits each task once its inputs exist. Dask queues those tasks, and
 longest chain of work. Inputs and results pass through the scheduler (`exchange.py`), so workers need no files.
 """
 
+import heapq
 import pickle
 import time
 from collections import Counter
@@ -19,7 +20,7 @@ from ...errors import InputError, RunError
 from ...run.stages import Task
 from ...system.process import keep_freed_memory
 from ...system.progress import duration, say
-from ..work import Work, compute, some_of
+from ..work import Work, bytes_of, compute, some_of
 from .exchange import Exchange
 from .ordering import Frontier, longest_chains
 from .workers import worker_tag
@@ -29,6 +30,9 @@ _LOOK_SECONDS = 1  # between looks at the workers
 _FIRST_WORD_SECONDS = 3  # without workers, after which that is said; then the pauses double
 _LONGEST_SILENCE = 600  # seconds
 _MANY_INPUTS, _LIGHT_SECONDS = 16, 5  # of a task that is done sooner than its inputs could be sent
+# The scheduler is often in the driver's process. It holds up to so much for the tasks that are submitted, unless
+# workers would stand idle, and up to as much again for later tasks.
+_SCHEDULER_BYTES = 200e6
 
 
 def on_client(client: Client, work: Work, watch: Callable[[], None] = lambda: None, patience: float = inf) -> None:
@@ -58,7 +62,10 @@ def stays_with_driver(task: Task) -> bool:
 
 
 class _Dispatcher:
-    """Submits tasks and takes in their results. A result stays at the scheduler while a task there may need it."""
+    """Submits tasks and takes in their results.
+
+    A result stays at the scheduler while a submitted task needs it. If there is room, it stays for later tasks too.
+    """
 
     def __init__(self, client: Client, work: Work) -> None:
         self.submitted: dict[object, tuple[Task, Future]] = {}  # by Dask's key
@@ -66,7 +73,11 @@ class _Dispatcher:
         self._frontier, self._priority = Frontier(work.pending), longest_chains(work.pending)
         self._ended: SimpleQueue[Future] = SimpleQueue()
         self._readers = Counter(name for task in work.pending if not stays_with_driver(task) for name in task.needs)
-        self._at_scheduler: set[str] = set()
+        self._at_scheduler: dict[str, int] = {}  # the bytes of each result
+        self._in_use: Counter[str] = Counter()  # by how many submitted tasks
+        self._spare: dict[str, None] = {}  # the other results there, the oldest first
+        self._spare_bytes, self._busy_bytes, self._workers = 0, 0.0, 1  # the busy ones count results that are to come
+        self._ready: list[tuple[float, str, Task]] = []  # a heap, with the most urgent on top
 
     def begin(self) -> None:
         """Start the tasks that wait for nothing."""
@@ -84,12 +95,19 @@ class _Dispatcher:
         result, cpu_seconds = self._exchange.get(task.name, self._client)
         future.release()
         self._work.finish(task, result, cpu_seconds)
-        self._at_scheduler.add(task.name)
+        self._at_scheduler[task.name] = bytes_of(result)
         self._readers.subtract(task.needs)
-        for name in (task.name, *task.needs):
+        self._in_use.subtract(task.needs)
+        unused = [name for name in dict.fromkeys(task.needs) if not self._in_use[name]]
+        self._busy_bytes -= task.result_size + sum(self._at_scheduler[name] for name in unused)
+        for name in (task.name, *unused):
+            self._spare[name] = None
+            self._spare_bytes += self._at_scheduler[name]
             if not self._readers[name]:
-                self._exchange.variable(name, self._client).delete()
+                self._drop(name)
         self._start(self._frontier.done(task))
+        while self._spare_bytes > _SCHEDULER_BYTES:
+            self._drop(next(iter(self._spare)))
 
     def note_running(self) -> int:
         """Note what runs for `status`, and return the number of workers."""
@@ -97,6 +115,8 @@ class _Dispatcher:
         names = [self.submitted[key][0].name for keys in workers.values() for key in keys if key in self.submitted]
         count = f"{len(workers)} Dask worker{'s' * (len(workers) != 1)}"
         self._work.run.note_running(f"{some_of(sorted(names)) or 'nothing'}, with {count}")
+        self._workers = max(len(workers), 1)
+        self._feed()
         return len(workers)
 
     def close(self) -> None:
@@ -111,15 +131,36 @@ class _Dispatcher:
         # The most urgent goes first, since an idle worker takes a task at once.
         for task in sorted(tasks, key=lambda task: -self._priority[task.name]):
             if stays_with_driver(task):
+                self._feed()
                 self._work.do(task)
                 self._start(self._frontier.done(task))
             else:
-                self._submit(task)
+                heapq.heappush(self._ready, (-self._priority[task.name], task.name, task))
+        self._feed()
+
+    def _feed(self) -> None:
+        """Submit the tasks that are ready, as far as the scheduler has room. Workers can outrun the checkpoints."""
+        while self._ready and (self._busy_bytes < _SCHEDULER_BYTES or len(self.submitted) < self._workers):
+            self._submit(heapq.heappop(self._ready)[-1])
+
+    def _drop(self, name: str) -> None:
+        """Take a result that no submitted task needs from the scheduler."""
+        del self._spare[name]
+        self._spare_bytes -= self._at_scheduler.pop(name)
+        self._exchange.variable(name, self._client).delete()
 
     def _submit(self, task: Task) -> None:
-        for name in set(task.needs) - self._at_scheduler:  # from a checkpoint, or made by the driver
-            self._exchange.put(name, (self._work.read(name), 0.0), self._client)
-            self._at_scheduler.add(name)
+        for name in (name for name in dict.fromkeys(task.needs) if not self._in_use[name]):
+            if name in self._spare:
+                del self._spare[name]
+                self._spare_bytes -= self._at_scheduler[name]
+            else:  # from a checkpoint, or made by the driver
+                result = self._work.read(name)
+                self._exchange.put(name, (result, 0.0), self._client)
+                self._at_scheduler[name] = bytes_of(result)
+            self._busy_bytes += self._at_scheduler[name]
+        self._in_use.update(task.needs)
+        self._busy_bytes += task.result_size
         # Keys that begin alike form a group. Dask queues a large group, but shares out a small one at once.
         key = (f"treebank-{self._exchange.session}", task.name)
         order = pickle.dumps(
