@@ -1,4 +1,4 @@
-"""Measure the memory and the time of large banks, at about 2.5 and 25 million templates, for docs/large-banks.md.
+"""Measure the memory and the time of large banks, at about 2.2 and 22 million templates, for docs/large-banks.md.
 
     python benchmarks/memory.py [STEP ...] [--sizes small large] [--tiny]
 
@@ -9,7 +9,7 @@ validate    its validation
 weights     its weights, or their refusal
 report      its report, or its refusal
 
-The default is all of them, which takes about an hour and 25 GB of disk. The runs and the figures are kept under
+The default is all of them, which takes about an hour and 30 GB of disk. The runs and the figures are kept under
 `benchmarks/work/memory/`, so steps can be taken one at a time. `--tiny` takes a small region, and writes no page.
 """
 
@@ -47,7 +47,7 @@ from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.waves.templates import Templates
 
 WORK, PAGE = ROOT / "benchmarks/work/memory", ROOT / "docs/large-banks.md"
-MATCHES = {"small": 0.9746, "large": 0.9953}
+MATCHES = {"small": 0.9722, "large": 0.9953}
 TINY = ("region.mass1=[30, 60]", "region.mass2=[30, 60]", "bank.coverage=0.9", "bank.sources=none")
 SIGNALS = 200  # of `validate` and `report`
 MISSES = 5  # among the made-up matches, so that the verdict seeks some signals in the whole bank

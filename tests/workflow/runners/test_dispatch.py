@@ -91,6 +91,10 @@ def test_all_ready_tasks_are_with_the_scheduler_at_once_and_ranked_by_their_chai
         until(lambda: not variables(idle) and not idle.run_on_scheduler(ranked), seconds=30)
 
 
+def values_held(dask_scheduler):
+    return sum(len(each["value"]) > 100 for each in dask_scheduler.extensions["variables"].variables.values())
+
+
 def test_a_scheduler_without_room_holds_only_what_its_workers_need(client, twins, tmp_path, monkeypatch):
     monkeypatch.setattr("treebank.runners.dask.dispatch._SCHEDULER_BYTES", 1)
     first = [f"grow_{number}" for number in range(12)]
@@ -99,8 +103,8 @@ def test_a_scheduler_without_room_holds_only_what_its_workers_need(client, twins
     problem = RunFolder(twins("centers")).problem
     work = Work(problem, RunFolder.prepared(tmp_path, problem), graph, Progress("", 1, quiet=True))
     finish, held = work.finish, []
-    work.finish = lambda *given: (held.append(len(variables(client))), finish(*given))
+    work.finish = lambda *given: (held.append(client.run_on_scheduler(values_held)), finish(*given))
     on_client(client, work)
     assert [work.run.result(f"{name}b").estimate[0] for name in first] == [4.0] * len(first)
-    assert max(held) <= 2 + 2 * len(client.nthreads())
+    assert 1 < max(held) <= 3 + 2 * len(client.nthreads())
     until(lambda: not variables(client), seconds=30)

@@ -98,7 +98,7 @@ def merge(new: float, kept: int) -> dict[str, Any]:
     """Estimate the merge, with the writing of the bank. It holds a piece of that, and all of the kept templates."""
     templates = new + kept
     return {
-        "seconds": 1 + 5e-6 * templates,
+        "seconds": 1 + 3e-6 * templates,
         "memory": PROCESS_BYTES + 1400 * min(templates, PIECE_ROWS) + 600 * kept,
         "result_size": 350 * templates,  # with what waits on the disk meanwhile
     }

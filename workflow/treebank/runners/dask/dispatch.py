@@ -147,7 +147,10 @@ class _Dispatcher:
         """Take a result that no submitted task needs from the scheduler."""
         del self._spare[name]
         self._spare_bytes -= self._at_scheduler.pop(name)
-        self._exchange.variable(name, self._client).delete()
+        if self._readers[name]:  # it will be sent again, and Dask may carry out a deletion only after that
+            self._exchange.put(name, None, self._client)
+        else:
+            self._exchange.variable(name, self._client).delete()
 
     def _submit(self, task: Task) -> None:
         for name in (name for name in dict.fromkeys(task.needs) if not self._in_use[name]):
