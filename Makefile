@@ -59,10 +59,10 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Needs FFTW, and about three hours on an idle machine. It resumes; remove benchmarks/work to start afresh.
+# Needs FFTW, and about seven hours on an idle machine. It resumes; remove benchmarks/work to start afresh.
 benchmark: .venv/installed-test .venv/compiled
 	$(BIN)/python -m pip install --quiet ./docs/two_images
-	for script in compare promise effort estimate any_signal mass_model precession subsolar svd recovered snr_promise compression; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in calls compare promise effort estimate any_signal mass_model precession subsolar svd recovered snr_promise compression largest memory; do $(BIN)/python benchmarks/$$script.py || exit; done
 	for part in sources searches; do $(BIN)/python benchmarks/designs.py $$part || exit; done
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/o4 --check --publish projection-o4
 	$(BIN)/python benchmarks/projection.py benchmarks/work/treebank/sub-solar --cores 1 1000 --publish projection-sub-solar

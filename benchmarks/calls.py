@@ -56,7 +56,7 @@ def counted(region: str) -> tuple[builds.Build, int]:
 
 def main() -> None:
     rows = []
-    for region in builds.size(REGIONS, REGIONS[-1:]):
+    for region in builds.cases(REGIONS):
         built, calls = counted(region)
         summary, seconds = built.summary, built.timing.cpu_seconds
         promise = "kept" if summary["coverage"]["promise_kept"] else "MISSED"

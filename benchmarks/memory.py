@@ -1,6 +1,6 @@
 """Measure the memory and the time of large banks, at about 2.2 and 22 million templates, for docs/large-banks.md.
 
-    python benchmarks/memory.py [STEP ...] [--sizes small large] [--tiny]
+    python benchmarks/memory.py [STEP ...] [--sizes small large]
 
 centers     a whole build of configs/paper.toml in one process, with its closing check
 optimized   the merge and the verdict of an optimized run, whose tasks' results are made up from that bank
@@ -10,19 +10,18 @@ weights     its weights, or their refusal
 report      its report, or its refusal
 
 The default is all of them, which takes about an hour and 30 GB of disk. The runs and the figures are kept under
-`benchmarks/work/memory/`, so steps can be taken one at a time. `--tiny` takes a small region, and writes no page.
+`benchmarks/work/memory/`, so steps can be taken one at a time.
 """
 
 import argparse
 import json
 import shutil
 import sys
-import tempfile
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+import builds
 import numpy as np
-from builds import ROOT, publish, table
 from timing import hardware, time_command
 
 from treebank.config.problem import load_problem
@@ -46,9 +45,8 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.space.signals import uniform_in_log_mass
 from treebank_core.waves.templates import Templates
 
-WORK, PAGE = ROOT / "benchmarks/work/memory", ROOT / "docs/large-banks.md"
+WORK, PAGE = builds.WORK.with_name("memory"), builds.ROOT / "docs/large-banks.md"
 MATCHES = {"small": 0.9722, "large": 0.9953}
-TINY = ("region.mass1=[30, 60]", "region.mass2=[30, 60]", "bank.coverage=0.9", "bank.sources=none")
 SIGNALS = 200  # of `validate` and `report`
 MISSES = 5  # among the made-up matches, so that the verdict seeks some signals in the whole bank
 STEPS = {
@@ -153,7 +151,7 @@ def page_text(figures: dict[str, dict[str, dict]]) -> str:
     sizes = [figures[size] for size in MATCHES if "centers" in figures.get(size, {})]
     header = [text for size in sizes for text in (f"MB at {size['centers']['templates']:,}", "CPU s")]
     rows = ([label, *(cell for size in sizes for cell in cells(size.get(step)))] for step, label in STEPS.items())
-    return f"{table(['Command', *header], rows)}\n\nThe machine: {hardware()}."
+    return f"{builds.table(['Command', *header], rows)}\n\nThe machine: {hardware()}."
 
 
 def main() -> None:
@@ -161,28 +159,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("steps", nargs="*", metavar="STEP")
     parser.add_argument("--sizes", nargs="+", choices=list(MATCHES))
-    parser.add_argument("--tiny", action="store_true")
     options = parser.parse_args()
     if unknown := set(options.steps) - set(STEPS):
         parser.error(f"{min(unknown)} is no step; give some of {', '.join(STEPS)}")
-    with tempfile.TemporaryDirectory() as scratch:
-        work = Path(scratch) if options.tiny else WORK
-        kept = work / "figures.json"
-        figures = json.loads(kept.read_text()) if kept.exists() else {}
-        for size in options.sizes or (["small"] if options.tiny else MATCHES):
-            config, settings = ("bbh", TINY) if options.tiny else ("paper", ())
-            case = Case(
-                work / size, ROOT / f"configs/{config}.toml", (*settings, f"bank.minimal_match={MATCHES[size]}")
-            )
-            for step in (step for step in STEPS if step in (options.steps or STEPS)):
-                if step != "centers" and not (case.folder / "centers/summary.json").exists():
-                    parser.error(f"{step} needs the {size} bank of centers; add the step centers")
-                figures.setdefault(size, {})[step] = case.measure(step)
-                kept.write_text(json.dumps(figures, indent=1))
-    if options.tiny:
-        print(page_text(figures))
-    else:
-        publish("memory", page_text(figures), PAGE)
+    kept = WORK / "figures.json"
+    figures = json.loads(kept.read_text()) if kept.exists() else {}
+    for size in options.sizes or builds.cases(MATCHES):
+        case = Case(WORK / size, builds.config(builds.size("paper", "bbh")), (f"bank.minimal_match={MATCHES[size]}",))
+        for step in (step for step in STEPS if step in (options.steps or STEPS)):
+            if step != "centers" and not (case.folder / "centers/summary.json").exists():
+                parser.error(f"{step} needs the {size} bank of centers; add the step centers")
+            figures.setdefault(size, {})[step] = case.measure(step)
+            kept.write_text(json.dumps(figures, indent=1))
+    builds.publish("memory", page_text(figures), PAGE)
 
 
 if __name__ == "__main__":

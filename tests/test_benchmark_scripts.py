@@ -29,6 +29,7 @@ SCRIPTS = sorted(
 ARGUMENTS = {
     "analysis.py": ["speed {run}"],
     "designs.py": ["sources", "searches", "real {banks}"],
+    "memory.py": ["centers optimized hdf"],
     "projection.py": ["{run} --check --publish projection-o4"],
 }
 COMMANDS = [f"{script} {arguments}".strip() for script in SCRIPTS for arguments in ARGUMENTS.get(script, [""])]

@@ -18,6 +18,7 @@ from .match_loops import fill_filters
 PHASE, WEIGHTED, WEIGHT, CORE, LAG = range(5)
 
 _FFT_PERIODS = (30, 1000)  # of the band's lowest frequency: the least and the greatest span of times in an FFT
+_FINER_TIMES = 4  # between two samples of that FFT, around its peak
 POOR_MATCH = 0.93  # under this, the nodes no longer resolve the integrand to 0.001
 _BATCH = 4096
 TIME_STEPS = 3
@@ -107,7 +108,15 @@ def _fft_match(grid: Grid, signal: Array, template: Array, f_start: float, f_end
     second *= log_f < np.log(f_end)
     lag = np.interp(log_f, log_nodes, difference - 2 * np.pi * delay * grid.frequency)
     size = 4 << len(weights).bit_length()
-    series = np.abs(np.fft.fft(weights * first * second * np.exp(1j * lag), size))
-    before, peak, after = series.take(series.argmax() + np.arange(-1, 2), mode="wrap")
+    product = weights * first * second * np.exp(1j * lag)
+    best = np.abs(np.fft.fft(product, size)).argmax()
+    # A peak can have ripples as fine as the FFT's samples, so it is summed at times between them before it is fitted.
+    turn = -2j * np.pi * np.arange(len(product)) / size
+    product, step = product * np.exp(turn * (best - 1)), np.exp(turn / _FINER_TIMES)
+    series = np.empty(2 * _FINER_TIMES + 1)
+    for index in range(len(series)):
+        series[index] = abs(product.sum())
+        product *= step
+    before, peak, after = series[series[1:-1].argmax() :][:3]
     peak += (after - before) ** 2 / (8 * (2 * peak - before - after) + 1e-300)
     return float(peak / np.sqrt(np.sum(weights * first**2) * np.sum(weights * second**2) + 1e-300))

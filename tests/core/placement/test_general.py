@@ -26,7 +26,7 @@ def sampled(approximant, mass1, mass2, f_low, count):
     further = TILTED if "XP" in approximant else {"inclination": (0, np.pi)}
     chart = Chart(Region(mass1, mass2, bh_spin=(-0.1, 0.1), ns_spin=(-0.1, 0.1), further=further))
     points = chart.points(uniform_in_log_mass(chart.region, count, np.random.default_rng(0)))
-    sampler = Sampler.fit(SignalModel(O4, approximant, f_low, 256.0), chart, points[:32])
+    sampler = Sampler.fit(SignalModel(O4, approximant, f_low, 256.0), chart, points[:32], 0.03)
     waves = sampler.nodes.waves(sampler.samples(points))
     return sampler, points, waves, sampler.nodes.filters(waves, sampler.start_frequency(points))
 

@@ -36,7 +36,7 @@ BBH = CONFIGS / "bbh.toml"
         ("region.mass_ratio=[0.1,1]", ["region.mass_ratio", "leaves nothing"]),
         ("region.mass_ratio=[2,2]", ["region.mass_ratio", "zero width"]),
         ("region.spin1=[0.6,0.9]", ["region.spin1", "region.bh_spin"]),
-        ("region.mass2=[0.01,10] region.mass_ratio=[1,inf]", ["mass ratio of 10000", "1000"]),
+        ("region.mass2=[0.001,10] region.mass_ratio=[1,inf]", ["mass ratio of 100", "10,000"]),
         ("waveform.f_high=8", ["waveform.f_high", "8", "f_low"]),
         ("waveform.f_low=true", ["waveform.f_low", "true"]),
         ("waveform.max_duration=1e-6", ["waveform.max_duration", "1e-06", "raise"]),
@@ -159,7 +159,7 @@ def test_every_shipped_config_has_a_dry_run(tmp_path, capfd, path):
         (["region.spin2=[-0.9,0.2]"], "spins of -0.5 to 0.2"),
         (["region.mass1=[10,25]", "region.mass2=[20,50]"], "is mass1 20 to 25 with mass2 20 to 25"),
         (["tree.max_cell_volume=1e-4"], "an optimized bank ignores it"),
-        (["waveform.approximant=TaylorF2"], "22 Hz for the heaviest"),  # 4,397 Hz over the total mass
+        (["waveform.approximant=TaylorF2"], "21.99 Hz for the heaviest"),  # 4,397 Hz over the total mass
     ],
 )
 def test_surprising_settings_get_a_warning(capfd, overrides, warning):

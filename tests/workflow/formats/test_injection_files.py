@@ -63,7 +63,7 @@ def test_text(content, tmp_path):
         (HEAD + "6e31,4e31,0,0\n" * 3, "line 2 .* and 2 more: give masses in solar masses"),
         (HEAD + "30,nan,0,0\n", "mass2 nan"),
         (HEAD + "30,20,0,1.5\n", "spin2z 1.5.*within -1 to 1"),
-        (HEAD + "3000,1,0,0\n", "mass ratio"),
+        (HEAD + "30000,1,0,0\n", "mass ratio"),
         (HEAD + "n/a,?,x,\n" + BODY, "line 2.*mass1 is 'n/a'"),
         (HEAD + BODY + "30,20,0\n", "line 4.*3 of 4 columns"),
         (HEAD + "30,5,20,0,0\n", "line 2.*5 of 4 columns"),
