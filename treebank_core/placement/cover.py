@@ -34,11 +34,8 @@ _PILOT_SIGNALS = 30_000  # by which a family learns which waveforms the tile has
 _DUPLICATES = 0.01  # of the bank's mismatch; pulls can drive several templates this close together in a corner
 
 # Where each signal takes a call of the model, a small tile counts near misses.
-_SMALL_TILE, _MOST_COMMONER, _COMMON = (
-    600,
-    5,
-    0.05,
-)  # templates; the greatest factor on its misses; and their greatest rate
+_SMALL_TILE = 600  # templates
+_MOST_COMMONER, _COMMON = 5, 0.05  # the greatest factor on its misses, and their greatest rate
 _GENERAL_MISS_TAIL = 0.12  # as `_MISS_TAIL`, but on the safe side for waveforms of any kind
 
 # Placement's waveforms are approximate, so its thresholds are tightened by their errors, measured on so many pairs.

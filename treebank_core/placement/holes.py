@@ -29,7 +29,8 @@ def fill_holes(
 ) -> tuple[Movable, Remembered]:
     """Add templates until a hunt finds, and fills, next to no signal with a mismatch over `deepest`."""
     for number in range(_MOST_HUNTS):
-        bank, remembered, holes = hunt(workspace, bank, remembered, rules, mismatch, deepest, fresh_only=number > 0)
+        fresh_only = number > 0 and not rules.repeats_remembered
+        bank, remembered, holes = hunt(workspace, bank, remembered, rules, mismatch, deepest, fresh_only=fresh_only)
         if holes <= rules.last_holes * workspace.size(bank):
             break
         workspace = replace(workspace, domain=workspace.domain.with_new_boundary())

@@ -23,6 +23,7 @@ class Hunt:
     further_pushed: int = 200  # ...with so many more, for the sake of a small bank
     pushed_on: float = 0.7  # the share of the chosen signals that go on after each stride, the deepest first
     filled_depth: float = 0.8  # of the depth allowed; a hunt may not have reached the bottom of a hole this deep
+    repeats_remembered: bool = True  # whether each of the closing hunts pushes the remembered signals, or the first
     last_holes: float = 0.0  # for each template, the holes that the last hunt may find and fill
 
 
@@ -108,9 +109,7 @@ ORIENTED = Schedule(
     scatter_spacing=1.15,
     scatter_leaves=0.01,
     steps=12,
-    signals_per_template=(20, 38),
-    fewest_signals=1500,
-    closing_misses=50,
+    signals_per_template=(24, 40),
     source_share=0.25,
     strides=(0.7, 0.17),
     momentum=0.3,
@@ -121,16 +120,8 @@ ORIENTED = Schedule(
     death_steps=range(3, 10, 2),
     cell_steps=(0, 3, 6, 9),
     cell_miss_share=0.8,
-    remembered_per_template=30,
-    hunt=Hunt(
-        signals_per_template=10,
-        fewest_signals=4000,
-        pushed_per_template=0.3,
-        further_pushed=60,
-        pushed_on=0.55,
-        filled_depth=0.86,
-        last_holes=1 / 1000,
-    ),
+    remembered_per_template=20,
+    hunt=Hunt(signals_per_template=10, fewest_signals=10_000, pushed_on=0.55, filled_depth=0.86, last_holes=1 / 1000),
     hunt_steps=(2, 5, 7, 9),
     left_to_holes=1.7,
 )
@@ -146,7 +137,15 @@ GENERAL = replace(
     extra_misses=(2, 0.8),
     birth_rate=0.04,
     closing_misses=8,
-    hunt=replace(ORIENTED.hunt, signals_per_template=3, fewest_signals=1500),
+    remembered_per_template=30,
+    hunt=replace(
+        ORIENTED.hunt,
+        signals_per_template=3,
+        fewest_signals=1500,
+        pushed_per_template=0.3,
+        further_pushed=60,
+        repeats_remembered=False,
+    ),
     hunt_steps=(2, 7),
     left_to_holes=1.0,
 )
