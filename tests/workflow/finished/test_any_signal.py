@@ -123,7 +123,7 @@ def test_tilted_spins_need_a_model_with_precession(validate, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("IMRPhenomXPMH", 'did you mean "IMRPhenomXP'), ("SEOBNRv4", "only in the time domain")]
+    ("name", "message"), [("IMRPhenomXPMH", 'did you mean "IMRPhenomXP'), ("IMRPhenomT", "as --sample-rate")]
 )
 def test_a_signal_model_that_cannot_be_used(name, message, validate):
     assert message in validate("--signal-model", name, expect=2)[1]
@@ -142,7 +142,7 @@ def test_a_model_without_spins_is_given_none(validate):
         ({"inclinaton": 1}, "no use for inclinaton"),
         ({"spin1z": [0.1, 0.2, 0.3]}, "arrays of one shape"),
         ({"spin1z": 2}, "row 1.*within -1 to 1"),
-        ({"signal_model": "Nothing"}, "does not have"),
+        ({"signal_model": "Nothing"}, "neither LALSimulation nor PyCBC has"),
         ({"workers": 0}, "workers is 0"),
     ],
 )

@@ -185,7 +185,7 @@ def test_kept_rows_have_their_own_model_and_band_and_are_dealt_by_chirp_mass(tmp
 def test_a_kept_row_that_an_export_cannot_hold_is_refused(tmp_path, capsys):
     folder = extended(tmp_path, "60,30,0,0,20,512,SEOBNRv4,1\n")
     assert main(["export", str(folder), str(tmp_path / "bank.hdf"), "--compress"]) == 2
-    assert '"SEOBNRv4", which LALSimulation has only in the time domain' in capsys.readouterr().err
+    assert '"SEOBNRv4", whose data files are missing' in capsys.readouterr().err
     assert main(["export", str(folder), str(tmp_path / "bank.h5"), "--for", "manifold"]) == 2
     assert "no column for inclination" in capsys.readouterr().err
     assert not list(tmp_path.glob("*bank*"))
