@@ -23,8 +23,7 @@ from treebank_core.space.binaries import Binaries
 from treebank_core.waves.templates import Templates
 
 REGIONS = ("bbh", "light-bbh", "bns", "nsbh", "o4")
-FURTHER = ("non-spinning", "tidal", "eccentric", "precessing", "higher-modes")
-ANY_WAVEFORM = ("dephased", "lensed", "eccentric-harmonics", "two-tilts")
+FURTHER = ("non-spinning", "tidal", "eccentric", "precessing", "higher-modes", "dephased")
 SIGNALS = size(10_000, 100)
 SEED = 1
 # A run of a few seconds is at the mercy of a shared machine's passing speed, so it is repeated for a median.
@@ -78,7 +77,7 @@ def redraw() -> None:
 
 
 def main() -> None:
-    builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER, *ANY_WAVEFORM)
+    builders, regions = (TREEBANK, *peers.PACKAGES), (*REGIONS, *FURTHER)
     usual = size(regions, ("bbh", "o4"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--builders", nargs="*", choices=builders, default=builders, help="all, unless given")

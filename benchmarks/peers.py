@@ -59,7 +59,6 @@ class Brute:
     tau0_frequency: float = 20.0
     tau0_crawl: float = 10.0
     sample_rate: int = 4096
-    trimmed_buffer: bool = True  # it is faster, but some models cannot take it
 
 
 # For black holes, these tolerances reach 99.5% coverage, and 0.005 stops at 98% to 99%.
@@ -71,9 +70,6 @@ BRUTE_SETTINGS = {
     "precessing": Brute(0.001, 0.25, sample_rate=2048),
     "higher-modes": Brute(0.001, 0.25, sample_rate=2048),
     "dephased": Brute(0.005, 1),
-    "lensed": Brute(0.001, 0.5, trimmed_buffer=False),
-    "eccentric-harmonics": Brute(0.001, 1, sample_rate=2048, trimmed_buffer=False),
-    "two-tilts": Brute(0.001, 0.25, sample_rate=2048),
 }
 # Templates within this many seconds of a proposal's chirp time are matched against it.
 SBANK_NEIGHBORHOOD = {"bbh": 4, "light-bbh": 2}
@@ -155,7 +151,7 @@ def brute_run(name: str) -> Run:
         f"pycbc_brute_bank --input-config priors.ini --psd-file psd.txt --output-file {RAW_BANK}"
         f" --minimal-match {problem.config.bank.minimal_match} --low-frequency-cutoff {model.f_low}"
         f" --tolerance {size(settings.tolerance, 0.2)} --sample-rate {settings.sample_rate} --buffer-length 1"
-        f"{' --use-trimmed-buffer' * settings.trimmed_buffer}"
+        " --use-trimmed-buffer"
         f" --tau0-threshold {settings.tau0_threshold} --tau0-cutoff-frequency {settings.tau0_frequency}"
         f" --tau0-start {floor(times.min())} --tau0-end {ceil(times.max())} --tau0-crawl {settings.tau0_crawl}"
     )

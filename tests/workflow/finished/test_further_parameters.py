@@ -84,7 +84,7 @@ def test_a_model_that_takes_a_parameter_gives_pycbcs_match_and_any_other_is_refu
     model, plain = SignalModel(O4, approximant, 30.0, 1024.0, f_ref=20.0), Binaries.of(1.5, 1.3, spin1z=0.1)
     if parameter.is_taken_by(approximant):
         other = plain.changed(**{parameter.name: value})
-        theirs = dense_match(model, other.row(0), plain.row(0))
+        theirs = dense_match(model, other.row(0), plain.row(0), delta_f=1 / 64)  # 1/8 Hz is off by 0.001
         assert matches(model, other, plain)[0] == pytest.approx(theirs, abs=1e-3) and theirs < 0.99
     else:
         region = {"mass1": [1, 2], "mass2": [1, 2], parameter.name: [0, value]}

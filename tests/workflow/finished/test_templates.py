@@ -155,7 +155,7 @@ def test_validate_makes_each_template_as_its_row_says(tmp_path, capfd, psd, colu
     assert scored(tmp_path, capfd, columns, *options)[0] == pytest.approx(expected[0], abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("PluginModel", "does not have"), ("SEOBNRv4", "only in the time domain")])
+@pytest.mark.parametrize(("name", "cause"), [("PluginModel", "neither LALSimulation nor PyCBC"), ("SEOBNRv4", "data files are missing")])
 def test_a_model_that_cannot_be_made_falls_back_with_a_warning(tmp_path, capfd, name, cause):
     found, said = scored(tmp_path, capfd, {"approximant": [name]})
     assert found == pytest.approx(1, abs=1e-5)
@@ -166,7 +166,7 @@ def test_a_model_that_crashes_is_bad_input(tmp_path):
     config = tmp_path / "bank.toml"
     config.write_text('[region]\nmass1=[20,30]\nmass2=[20,30]\n[waveform]\napproximant="IMRPhenomPv2_NRTidalv2"\n')
     said = treebank("build", config, "--dry-run", expect=2).stderr
-    assert "LALSimulation crashed" in said and "mass1 = " in said
+    assert "it crashed" in said and "mass1 = " in said
 
 
 def test_a_corner_gets_no_twins(tmp_path, capfd):

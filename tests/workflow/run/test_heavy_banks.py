@@ -132,7 +132,7 @@ def test_a_model_that_must_start_by_f_ref_gets_a_later_one(tmp_path, capfd):
     ("approximant", "masses", "advice"),
     [
         ("SEOBNRv5_ROM", [20, 30], "add its folder to LAL_DATA_PATH"),
-        ("SEOBNRv4", [20, 30], "only in the time domain"),
+        ("IMRPhenomT", [20, 30], "search.sample_rate"),
         ("IMRPhenomXAS", [3000, 4000], "lower waveform.f_low to under 9.23"),
         ("IMRPhenomXAS_NRTidalv3", [100, 600], "next to no signal in the band"),
     ],
