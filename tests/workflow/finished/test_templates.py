@@ -155,7 +155,9 @@ def test_validate_makes_each_template_as_its_row_says(tmp_path, capfd, psd, colu
     assert scored(tmp_path, capfd, columns, *options)[0] == pytest.approx(expected[0], abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("PluginModel", "neither LALSimulation nor PyCBC"), ("SEOBNRv4", "data files are missing")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("PluginModel", "neither LALSimulation nor PyCBC"), ("SEOBNRv4", "data files are missing")]
+)
 def test_a_model_that_cannot_be_made_falls_back_with_a_warning(tmp_path, capfd, name, cause):
     found, said = scored(tmp_path, capfd, {"approximant": [name]})
     assert found == pytest.approx(1, abs=1e-5)
