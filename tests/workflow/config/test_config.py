@@ -36,7 +36,7 @@ BBH = CONFIGS / "bbh.toml"
         ("region.mass_ratio=[0.1,1]", ["region.mass_ratio", "leaves nothing"]),
         ("region.mass_ratio=[2,2]", ["region.mass_ratio", "zero width"]),
         ("region.spin1=[0.6,0.9]", ["region.spin1", "region.bh_spin"]),
-        ("region.mass2=[0.001,10] region.mass_ratio=[1,inf]", ["mass ratio of 100", "10,000"]),
+        ("region.mass1=[10,150] region.mass2=[0.01,10] region.mass_ratio=[1,inf]", ["mass ratio of 15000", "10,000"]),
         ("waveform.f_high=8", ["waveform.f_high", "8", "f_low"]),
         ("waveform.f_low=true", ["waveform.f_low", "true"]),
         ("waveform.max_duration=1e-6", ["waveform.max_duration", "1e-06", "raise"]),
@@ -141,7 +141,8 @@ def test_named_curves_are_pycbcs(name):
 @pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_config_has_a_dry_run(tmp_path, capfd, path):
     out = ["--out", str(tmp_path / "run")] * (path.stem == "bbh")
-    assert main(["build", str(path), *out, "--dry-run"]) == 0
+    plugin = ["--set", "waveform.approximant=lensed"] * (path.stem == "lensed")  # as `tests/plugins` names it
+    assert main(["build", str(path), *out, *plugin, "--dry-run"]) == 0
     assert [line.split()[0] for line in capfd.readouterr().out.splitlines()] == [
         "templates",
         "tasks",

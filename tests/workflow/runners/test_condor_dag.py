@@ -57,6 +57,7 @@ def test_clean_dag_by_hand(live):
     live.assert_equals_twin()
     assert live.starts() == dict.fromkeys(live.tasks, 1)
     assert json.loads((live.out / "summary.json").read_text())["coverage"]["populations"]
+    assert len((live.out / "coverage.csv").read_text().splitlines()) > 100
     assert "submitted" not in live.run("dag", "--wait")
 
 

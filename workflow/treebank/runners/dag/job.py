@@ -36,7 +36,7 @@ def run_node(folder: Path) -> int:
         raise damaged(run.store / CARRIED)
     if folder.name == FINISH:
         finish(problem, plan, run, {}, quiet=True)
-        for path in (run.store / BANK, run.bank, run.summary):
+        for path in filter(Path.exists, (run.store / BANK, run.coverage, run.bank, run.summary)):
             path.replace(folder / path.name)
         return 0
     graph = {task.name: task for task in tasks(problem, plan)}

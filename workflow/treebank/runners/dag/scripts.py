@@ -41,8 +41,8 @@ def collect(dag: DagFolder, is_sound: Callable[[Path], bool], node: str = "*") -
                 shutil.rmtree(target, ignore_errors=True)
                 result.rename(target)
         if has_bank:
-            for name in ("bank.hdf", "summary.json"):
-                (folder / name).replace(dag.run / name)
+            for path in filter(Path.exists, (folder / name for name in ("coverage.csv", "bank.hdf", "summary.json"))):
+                path.replace(dag.run / path.name)
         shutil.rmtree(folder, ignore_errors=True)
 
 
