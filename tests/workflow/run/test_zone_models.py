@@ -94,7 +94,7 @@ def test_a_cut_on_duration_goes_by_each_binarys_own_model():
     [
         ({}, {}, "give it a minimal_match or an approximant"),
         ({"approximant": "SPAtemplate"}, {}, 'zone.approximant is "SPAtemplate".*did you mean "SPAtmplt"'),
-        ({"approximant": "IMRPhenomT"}, {}, "in the zone .*zone.approximant.*in the time domain"),
+        ({"approximant": "IMRPhenomT"}, {}, "zone.approximant.*in the time domain.*search.sample_rate"),
         ({"approximant": "TaylorF2", "where": "template_duration > 2"}, {}, "give its edge in masses and spins"),
         ({"approximant": "SPAtmplt"}, {"lambda1": [0, 100], "ns_max_mass": 20}, "zone.approximant.*would ignore"),
     ],
