@@ -146,7 +146,7 @@ def page_text(figures: dict[str, dict[str, dict]]) -> str:
     def cells(found: dict | None) -> list[str]:
         if not found:
             return ["not measured", ""]
-        return ["refused" if found["refused"] else f"{found['peak_memory_mb']:,.0f}", f"{found['cpu_seconds']:,.0f}"]
+        return ["refused" if found["refused"] else f"{found['peak_memory_mb']:,.0f}", f"{found['cpu_seconds']:,.1f}"]
 
     sizes = [figures[size] for size in MATCHES if "centers" in figures.get(size, {})]
     header = [text for size in sizes for text in (f"MB at {size['centers']['templates']:,}", "CPU s")]
