@@ -288,7 +288,7 @@ def _total_mass(region: Mapping[str, Any]) -> list[float]:
 def _install() -> None:
     """Install the peers in their own environment, unless these versions are there."""
     requirements = [f"{package}=={version}" for package, version in dict(PACKAGES.values()).items()]
-    requirements += ["tgr", str(ROOT / "docs/two_images")]  # the plugins of `dephased` and `lensed`
+    requirements += ["tgr"]  # the plugin of `dephased`
     stamp = VENV / "installed.txt"
     if stamp.exists() and stamp.read_text().splitlines() == requirements:
         return
