@@ -34,7 +34,7 @@ _PILOT_SIGNALS = 30_000  # by which a family learns which waveforms the tile has
 _DUPLICATES = 0.01  # of the bank's mismatch; pulls can drive several templates this close together in a corner
 
 # Where each signal takes a call of the model, a small tile counts near misses.
-_SMALL_TILE = 600  # templates
+_NEAR_MISSES_UNDER = 600  # templates
 _MOST_COMMONER, _COMMON = 5, 0.05  # the greatest factor on its misses, and their greatest rate
 _GENERAL_MISS_TAIL = 0.12  # as `_MISS_TAIL`, but on the safe side for waveforms of any kind
 
@@ -134,7 +134,7 @@ def _goal(tile: Tile, schedule: Schedule) -> Goal:
     shares[BY_CELL] = min(shares[BY_CELL] * schedule.cell_miss_share / _MISS_SHARE, _MOST_CELL_MISS_SHARE)
     # To count a small bank's rare misses would take most of the calls. Those of a tighter threshold are commoner.
     takes_a_call_each = not (tile.is_smooth or tile.region.orientation)
-    commoner = np.clip(_SMALL_TILE / max(tile.templates, 1), 1, _MOST_COMMONER) if takes_a_call_each else 1
+    commoner = np.clip(_NEAR_MISSES_UNDER / max(tile.templates, 1), 1, _MOST_COMMONER) if takes_a_call_each else 1
     threshold = mismatch * (1 - _GENERAL_MISS_TAIL * np.log(commoner))
     rates = np.minimum(commoner * shares * tile.promise.miss_rate, np.maximum(shares * tile.promise.miss_rate, _COMMON))
     return Goal(threshold, _BOUNDARY_ALLOWANCE * min(mismatch, FLOOR), rates)
